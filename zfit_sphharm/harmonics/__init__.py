@@ -1,0 +1,1 @@
+"""Bases, series, products and integrals: the mathematics, in NumPy alone."""

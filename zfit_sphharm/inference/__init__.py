@@ -1,0 +1,1 @@
+"""Losses, the minimiser, uncertainties, toys and intervals."""
