@@ -1,0 +1,241 @@
+"""The one place that checks and converts input, for the library and the command line alike.
+
+Tables are recognised by their attributes, so neither zfit, pandas nor awkward is imported here.
+"""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Collection, Mapping, Sequence
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from ._typing import BoolArray, FloatArray
+
+ANGLE_NAMES = ("cos_theta", "cos_theta_star", "phi_star")
+#: What ntuples store in place of a quantity that was not reconstructed.
+PLACEHOLDER = -999.0
+
+_COLUMNS = {1: ("cosine",), 2: ANGLE_NAMES[1:], 3: ANGLE_NAMES}
+_ROUNDING = 1 + 8 * float(np.finfo(np.float32).eps)
+_LARGEST_PHI = 4 * np.pi  # Two turns cover every convention in radians; more than that means degrees.
+
+
+def as_angles(
+    values: Any, name: str = "angles", *, n_angles: Collection[int] = (2, 3), rows: BoolArray | None = None
+) -> FloatArray:
+    """Check angles, and return them as a new array with φ* in [−π, π].
+
+    Parameters
+    ----------
+    values
+        An array or nested list of shape (events, n), a single event of shape (n,), or a table: a structured array,
+        a DataFrame, an awkward record array, a mapping of columns or a ``zfit.Data``. Columns with the names in
+        `ANGLE_NAMES` are taken by name and the rest are ignored; otherwise all are taken by position.
+    name
+        What error messages call the input.
+    n_angles
+        The numbers of angles allowed: 3 for (cos θ, cos θ*, φ*), 2 for (cos θ*, φ*) and 1 for one cosine.
+    rows
+        A boolean mask of shape (events,). Only these rows are checked and returned.
+
+    Returns
+    -------
+    angles
+        Shape (events, n). Values beyond ±1 or ±π by no more than float32 rounding are moved onto the limit.
+
+    Examples
+    --------
+    >>> as_angles({"phi_star": [1.5 * np.pi], "cos_theta_star": [0.5]}).round(3)
+    array([[ 0.5  , -1.571]])
+    """
+    table = _as_table(values, name, n_angles)
+    if rows is None:
+        angles = np.array(table, order="C")
+    else:
+        rows = np.asarray(rows, dtype=bool)
+        _check_length(rows, len(table), f"the selection of {name}")
+        angles = table.compress(rows, axis=0)
+    if len(angles) == 0:
+        raise ValueError(f"{name} must hold at least one event, got none")
+
+    for label, column in zip(_COLUMNS[angles.shape[1]], angles.T, strict=True):
+        largest = np.abs(column).max()
+        limit = np.pi if label == "phi_star" else 1.0
+        if largest <= limit:
+            continue
+        check_filled(column, f"{name}: {label}", rows=rows)
+        if largest > (_LARGEST_PHI if label == "phi_star" else 1.0) * _ROUNDING:
+            raise ValueError(f"{name}: {_describe_range(label, column, angles)}")
+        beyond = np.flatnonzero(np.abs(column) > limit * _ROUNDING)
+        column[beyond] -= 2 * np.pi * np.round(column[beyond] / (2 * np.pi))
+        np.clip(column, -limit, limit, out=column)
+    return angles
+
+
+def as_weights(weights: Any, n_events: int, name: str = "weights", *, source: Any = None) -> FloatArray:
+    """Check event weights, and return them as a new array of shape (events,).
+
+    None stands for the weights of `source` if that is a weighted ``zfit.Data``, and otherwise for ones. Single weights
+    may be negative, but their sum must be positive.
+    """
+    own = source.weights if _is_zfit_data(source) else None
+    if weights is None and own is None:
+        return np.ones(n_events)
+    if weights is not None and own is not None:
+        raise ValueError(f"{name} must be given once, got them both as an argument and in the zfit.Data; drop one")
+    result = _as_column(own if weights is None else weights, name).copy()
+    _check_length(result, n_events, name)
+    _refuse(~np.isfinite(result), f"{name} must be finite, got NaN or inf")
+    if not result.sum() > 0:
+        raise ValueError(f"{name} must have a positive sum, got {result.sum():.6g} from {n_events} events")
+    return result
+
+
+def as_flags(passed: Any, n_events: int, name: str = "passed") -> BoolArray:
+    """Check pass flags, given as booleans or as the numbers 0 and 1, and return booleans of shape (events,)."""
+    values = _as_column(passed, name)
+    _check_length(values, n_events, name)
+    flags = values == 1
+    if (other := ~flags & (values != 0)).any():
+        _refuse(other, f"{name} must be true/false or 1/0, got other values such as {values[other][0]:g}")
+    if not flags.any():
+        raise ValueError(f"{name} must be true for at least one event, got no passing event among {n_events}")
+    return flags
+
+
+def check_filled(values: FloatArray, name: str, *, rows: BoolArray | None = None) -> None:
+    """Refuse NaN, inf and −999 in a column. If the mask `rows` selected it, errors quote the original row."""
+    _refuse(
+        ~np.isfinite(values) | (values == PLACEHOLDER),
+        f"{name} must be finite and filled, got NaN, inf or -999",
+        rows=rows,
+        advice="; events that were not reconstructed must be left out or flagged as failing",
+    )
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install the `extra` that brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise ImportError(
+            f'{module} is needed for this, but cannot be imported ({error}); run `pip install ".[{extra}]"` '
+            f"in a clone of zfit-sphharm, or `pip install {package}`",
+            name=module,
+        ) from error
+
+
+def _refuse(bad: BoolArray, message: str, *, rows: BoolArray | None = None, advice: str = "") -> None:
+    if bad.any():
+        first = bad.argmax() if rows is None else np.flatnonzero(rows)[bad.argmax()]
+        raise ValueError(f"{message} in {bad.sum()} of {bad.size} events, first in row {first}{advice}")
+
+
+def _check_length(values: np.ndarray, n_events: int, name: str) -> None:
+    if values.shape != (n_events,):
+        raise ValueError(f"{name} must have one entry for each of the {n_events} events, got shape {values.shape}")
+
+
+def _describe_range(label: str, column: FloatArray, angles: FloatArray) -> str:
+    low, high = column.min(), column.max()
+    found = f"got values from {low:.7g} to {high:.7g}"
+    largest = max(-low, high)
+    if label == "phi_star":
+        cause = "if these are degrees, convert them with np.radians" if largest <= 360 else "is this the right column?"
+        return f"{label} must be in radians, in [-pi, pi] or [0, 2 pi], {found}; {cause}"
+
+    causes = []
+    if largest < 1.01:
+        causes.append("this is more than rounding, so check how the cosine was computed")
+    elif largest <= 2 * np.pi * _ROUNDING:
+        if low >= 0 and high <= np.pi * _ROUNDING:
+            causes.append("this looks like theta given for cos(theta), so take np.cos")
+        if angles.shape[1] > 1 and (not causes or np.abs(angles[:, -1]).max() <= _ROUNDING):
+            causes.append(f"the columns may be exchanged: the order is {', '.join(_COLUMNS[angles.shape[1]])}")
+    elif low >= 0 and high <= 180:
+        causes.append("this looks like theta in degrees, so take np.cos(np.radians(theta))")
+    if len(angles) in (2, 3) and angles.shape[1] > 1:
+        causes.append("the array may be transposed: each row is one event")
+    return f"{label} must be in [-1, 1], {found}; {'; or '.join(causes) or 'is this the right column?'}"
+
+
+def _is_zfit_data(values: Any) -> bool:
+    return all(hasattr(type(values), attribute) for attribute in ("obs", "value", "weights"))
+
+
+def _as_floats(values: Any, name: str) -> FloatArray:
+    """Any array as float64, with NaN for masked and missing entries. The result may share memory with the input."""
+    try:
+        array = np.asanyarray(values.to_numpy() if hasattr(values, "to_numpy") else values)
+        if array.dtype.kind not in "biufO" or values is None:
+            raise TypeError(f"values of type {array.dtype}")
+        return np.asarray(np.ma.filled(array.astype(np.float64, copy=False), np.nan))
+    except (TypeError, ValueError) as error:
+        reason = str(error).partition("\n")[0]
+        raise ValueError(
+            f"{name} must be real numbers in rows of equal length, got {type(values).__name__} ({reason})"
+        ) from None
+
+
+def _as_column(values: Any, name: str) -> FloatArray:
+    column = np.atleast_1d(_as_floats(values, name))
+    return column[:, 0] if column.shape[1:] == (1,) else column
+
+
+def _named_columns(values: Any) -> Mapping[Any, Any] | None:
+    """The columns of a table by name, or None for a plain array."""
+    if isinstance(values, Mapping):
+        return values
+    if _is_zfit_data(values):
+        return dict(zip(values.obs, np.asarray(values.value()).T, strict=True))
+    if isinstance(values, np.ndarray | np.void):
+        names: Any = values.dtype.names or ()
+    elif hasattr(values, "keys") and set(ANGLE_NAMES[1:]) <= set(values.keys()):
+        names = values.keys()  # This takes in one row of a DataFrame.
+    else:
+        names = getattr(values, "columns", getattr(values, "fields", ()))
+    return {key: values[key] for key in names} or None
+
+
+def _choose_columns(names: Sequence[Any], name: str, n_angles: Collection[int]) -> Sequence[Any]:
+    for n in (3, 2):
+        if n in n_angles and all(key in names for key in _COLUMNS[n]):
+            return _COLUMNS[n]
+    standard = [key for key in names if key in ANGLE_NAMES]
+    if 1 in n_angles and standard in (["cos_theta"], ["cos_theta_star"]) and len(names) not in set(n_angles) - {1}:
+        return standard
+    if len(names) in n_angles and all(_COLUMNS[len(names)][names.index(key)] == key for key in standard):
+        return names
+    raise ValueError(f"{name} must have the columns {_describe_columns(n_angles)}, got {list(names)}")
+
+
+def _describe_columns(n_angles: Collection[int]) -> str:
+    return " or ".join(f"({', '.join(_COLUMNS[n])})" for n in sorted(n_angles))
+
+
+def _as_table(values: Any, name: str, n_angles: Collection[int]) -> FloatArray:
+    if (named := _named_columns(values)) is not None:
+        keys = _choose_columns(list(named), name, n_angles)
+        columns = [_as_column(named[key], f"{name}: {key}") for key in keys]
+        if any(column.shape != (len(columns[0]),) for column in columns):
+            shapes = ", ".join(f"{key} {column.shape}" for key, column in zip(keys, columns, strict=True))
+            raise ValueError(f"{name} must have flat columns of equal length, got {shapes}")
+        return np.stack(columns, axis=1)
+
+    table = _as_floats(values, name)
+    shape = table.shape
+    if table.size == 0:
+        raise ValueError(f"{name} must hold at least one event, got none")
+    if table.ndim < 2:
+        table = table.reshape((1, -1) if table.size in n_angles else (-1, 1))
+    if table.ndim != 2 or table.shape[1] not in n_angles:
+        advice = "; it looks transposed, so pass np.transpose of it" if len(shape) == 2 and shape[0] in n_angles else ""
+        raise ValueError(
+            f"{name} must have one row per event and the columns {_describe_columns(n_angles)}, "
+            f"got shape {shape}{advice}"
+        )
+    return table
