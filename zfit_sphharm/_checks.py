@@ -67,10 +67,11 @@ def as_angles(
         if largest <= limit:
             continue
         check_filled(column, f"{name}: {label}", rows=rows)
-        if largest > (_LARGEST_PHI if label == "phi_star" else 1.0) * _ROUNDING:
-            raise ValueError(f"{name}: {_describe_range(label, column, angles)}")
-        beyond = np.flatnonzero(np.abs(column) > limit * _ROUNDING)
-        column[beyond] -= 2 * np.pi * np.round(column[beyond] / (2 * np.pi))
+        if label == "phi_star":
+            check_radians(column, f"{name}: {label}")
+            column -= 2 * np.pi * np.round(column / (2 * np.pi)) * (np.abs(column) > limit * _ROUNDING)
+        elif largest > limit * _ROUNDING:
+            raise ValueError(f"{name}: {label} {_describe_cosine(column, angles)}")
         np.clip(column, -limit, limit, out=column)
     return angles
 
@@ -86,34 +87,55 @@ def as_weights(weights: Any, n_events: int, name: str = "weights", *, source: An
         return np.ones(n_events)
     if weights is not None and own is not None:
         raise ValueError(f"{name} must be given once, got them both as an argument and in the zfit.Data; drop one")
-    result = _as_column(own if weights is None else weights, name).copy()
+    result = as_column(own if weights is None else weights, name).copy()
     _check_length(result, n_events, name)
-    _refuse(~np.isfinite(result), f"{name} must be finite, got NaN or inf")
+    refuse(~np.isfinite(result), f"{name} must be finite, got NaN or inf")
     if not result.sum() > 0:
         raise ValueError(f"{name} must have a positive sum, got {result.sum():.6g} from {n_events} events")
     return result
 
 
-def as_flags(passed: Any, n_events: int, name: str = "passed") -> BoolArray:
+def as_flags(passed: Any, n_events: int, name: str = "passed", *, require_any: bool = True) -> BoolArray:
     """Check pass flags, given as booleans or as the numbers 0 and 1, and return booleans of shape (events,)."""
-    values = _as_column(passed, name)
+    values = as_column(passed, name)
     _check_length(values, n_events, name)
     flags = values == 1
     if (other := ~flags & (values != 0)).any():
-        _refuse(other, f"{name} must be true/false or 1/0, got other values such as {values[other][0]:g}")
-    if not flags.any():
+        refuse(other, f"{name} must be true/false or 1/0, got other values such as {values[other][0]:g}")
+    if require_any and not flags.any():
         raise ValueError(f"{name} must be true for at least one event, got no passing event among {n_events}")
     return flags
 
 
+def as_column(values: Any, name: str) -> FloatArray:
+    """A number or a column as float64 of shape (events,), with NaN for missing entries. It may be a view."""
+    column = np.atleast_1d(_as_floats(values, name))
+    if column.shape[1:] not in ((), (1,)):
+        raise ValueError(f"{name} must hold one number per event, got shape {column.shape}")
+    return column.reshape(-1)
+
+
 def check_filled(values: FloatArray, name: str, *, rows: BoolArray | None = None) -> None:
     """Refuse NaN, inf and −999 in a column. If the mask `rows` selected it, errors quote the original row."""
-    _refuse(
+    refuse(
         ~np.isfinite(values) | (values == PLACEHOLDER),
         f"{name} must be finite and filled, got NaN, inf or -999",
         rows=rows,
         advice="; events that were not reconstructed must be left out or flagged as failing",
     )
+
+
+def check_radians(phi: FloatArray, name: str) -> None:
+    """Refuse an azimuth that is too large to be in radians."""
+    if phi.size and np.abs(phi).max() > _LARGEST_PHI * _ROUNDING:
+        raise ValueError(f"{name} {_describe_azimuth(phi)}")
+
+
+def refuse(bad: BoolArray, message: str, *, rows: BoolArray | None = None, advice: str = "") -> None:
+    """Raise `message`, with the count and the first row, if any event is `bad`. `rows` is as in `check_filled`."""
+    if bad.any():
+        first = bad.argmax() if rows is None else np.flatnonzero(rows)[bad.argmax()]
+        raise ValueError(f"{message} in {bad.sum()} of {bad.size} events, first in row {first}{advice}")
 
 
 def require(module: str, extra: str) -> ModuleType:
@@ -129,25 +151,19 @@ def require(module: str, extra: str) -> ModuleType:
         ) from error
 
 
-def _refuse(bad: BoolArray, message: str, *, rows: BoolArray | None = None, advice: str = "") -> None:
-    if bad.any():
-        first = bad.argmax() if rows is None else np.flatnonzero(rows)[bad.argmax()]
-        raise ValueError(f"{message} in {bad.sum()} of {bad.size} events, first in row {first}{advice}")
-
-
 def _check_length(values: np.ndarray, n_events: int, name: str) -> None:
     if values.shape != (n_events,):
         raise ValueError(f"{name} must have one entry for each of the {n_events} events, got shape {values.shape}")
 
 
-def _describe_range(label: str, column: FloatArray, angles: FloatArray) -> str:
-    low, high = column.min(), column.max()
-    found = f"got values from {low:.7g} to {high:.7g}"
-    largest = max(-low, high)
-    if label == "phi_star":
-        cause = "if these are degrees, convert them with np.radians" if largest <= 360 else "is this the right column?"
-        return f"{label} must be in radians, in [-pi, pi] or [0, 2 pi], {found}; {cause}"
+def _describe_azimuth(phi: FloatArray) -> str:
+    cause = "if these are degrees, use np.radians" if np.abs(phi).max() <= 360 else "is this the right column?"
+    return f"must be in radians, in [-pi, pi] or [0, 2 pi], got values from {phi.min():.7g} to {phi.max():.7g}; {cause}"
 
+
+def _describe_cosine(column: FloatArray, angles: FloatArray) -> str:
+    low, high = column.min(), column.max()
+    largest = max(-low, high)
     causes = []
     if largest < 1.01:
         causes.append("this is more than rounding, so check how the cosine was computed")
@@ -160,7 +176,8 @@ def _describe_range(label: str, column: FloatArray, angles: FloatArray) -> str:
         causes.append("this looks like theta in degrees, so take np.cos(np.radians(theta))")
     if len(angles) in (2, 3) and angles.shape[1] > 1:
         causes.append("the array may be transposed: each row is one event")
-    return f"{label} must be in [-1, 1], {found}; {'; or '.join(causes) or 'is this the right column?'}"
+    cause = "; or ".join(causes) or "is this the right column?"
+    return f"must be in [-1, 1], got values from {low:.7g} to {high:.7g}; {cause}"
 
 
 def _is_zfit_data(values: Any) -> bool:
@@ -179,11 +196,6 @@ def _as_floats(values: Any, name: str) -> FloatArray:
         raise ValueError(
             f"{name} must be real numbers in rows of equal length, got {type(values).__name__} ({reason})"
         ) from None
-
-
-def _as_column(values: Any, name: str) -> FloatArray:
-    column = np.atleast_1d(_as_floats(values, name))
-    return column[:, 0] if column.shape[1:] == (1,) else column
 
 
 def _named_columns(values: Any) -> Mapping[Any, Any] | None:
@@ -220,10 +232,10 @@ def _describe_columns(n_angles: Collection[int]) -> str:
 def _as_table(values: Any, name: str, n_angles: Collection[int]) -> FloatArray:
     if (named := _named_columns(values)) is not None:
         keys = _choose_columns(list(named), name, n_angles)
-        columns = [_as_column(named[key], f"{name}: {key}") for key in keys]
+        columns = [as_column(named[key], f"{name}: {key}") for key in keys]
         if any(column.shape != (len(columns[0]),) for column in columns):
             shapes = ", ".join(f"{key} {column.shape}" for key, column in zip(keys, columns, strict=True))
-            raise ValueError(f"{name} must have flat columns of equal length, got {shapes}")
+            raise ValueError(f"{name} must have columns of equal length, got {shapes}")
         return np.stack(columns, axis=1)
 
     table = _as_floats(values, name)
