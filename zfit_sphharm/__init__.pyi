@@ -2,3 +2,8 @@ from ._version import __version__ as __version__
 from ._warnings import NegativeDensityWarning as NegativeDensityWarning
 from ._warnings import PerformanceWarning as PerformanceWarning
 from ._warnings import ReliabilityWarning as ReliabilityWarning
+from .events import Events as Events
+from .events import read_events as read_events
+from .top.kinematics import helicity_angles as helicity_angles
+from .top.kinematics import solve_neutrino as solve_neutrino
+from .top.simulate import write_samples as write_samples
