@@ -33,7 +33,8 @@ def as_angles(
     values
         An array or nested list of shape (events, n), a single event of shape (n,), or a table: a structured array,
         a DataFrame, an awkward record array, a mapping of columns or a ``zfit.Data``. Columns with the names in
-        `ANGLE_NAMES` are taken by name and the rest are ignored; otherwise all are taken by position.
+        `ANGLE_NAMES` are taken by name and the rest are ignored; otherwise all are taken by position. A flat array is
+        one event if its length is in `n_angles`, and else one cosine per event.
     name
         What error messages call the input.
     n_angles

@@ -84,7 +84,7 @@ def find_layout(level: Level, mapping: Mapping[str, str], names: Collection[str]
     if missing := [branch for branch in layout.branches() if branch not in names]:
         others = f" ({len(missing) - 1} more are missing)" if len(missing) > 1 else ""
         unused = set(names) - set(layout.branches())
-        raise ValueError(f"{describe_missing(missing[0], unused)}{others}; map other names with branches")
+        raise ValueError(f"{_describe_missing(missing[0], unused)}{others}; map other names with branches")
     return layout
 
 
@@ -97,7 +97,7 @@ def find_flag(mapping: Mapping[str, str], names: Collection[str], *, has_truth: 
     if branch in names:
         return branch, None
     if has_truth and "passed" in mapping:
-        raise ValueError(describe_missing(branch, names))
+        raise ValueError(_describe_missing(branch, names))
     similar = [name for name in names if name.lower() in (branch.lower(), "passed", "pass", "passes", "selected")]
     if not similar:
         return None, None
@@ -113,10 +113,10 @@ def find_weight(
     branch = mapping.get("weight", "weight") if weight is None else weight
     if branch in names:
         return branch, None
-    if weight is not None or (has_truth and "weight" in mapping):
-        raise ValueError(describe_missing(branch, names))
     similar = [name for name in names if re.search("weight|wgt", name, re.IGNORECASE)]
     similar = similar or difflib.get_close_matches(branch, names, cutoff=0.8)
+    if weight is not None or (has_truth and "weight" in mapping):
+        raise ValueError(_describe_missing(branch, similar or names))
     if not similar:
         return None, None
     return None, (
@@ -125,7 +125,7 @@ def find_weight(
     )
 
 
-def describe_missing(branch: str, names: Iterable[str]) -> str:
+def _describe_missing(branch: str, names: Iterable[str]) -> str:
     return f"there is no branch {branch!r}; {_nearest(branch, names)}"
 
 
@@ -138,11 +138,13 @@ def _nearest(name: str, names: Iterable[str]) -> str:
 def _coordinates(name: str, mapping: Mapping[str, str], names: Collection[str]) -> dict[str, str]:
     """The branch of each coordinate, in the system that agrees best with the mapping and then with the tree."""
     prefix = mapping.get(name, name)
+    if name == "met":  # The key is a branch, and its siblings are named after it: MET_pt and MET_phi.
+        prefix = name if "met_phi" in names else prefix.removesuffix("pt")
     prefix += "" if prefix.endswith(("_", ".")) else "_"
 
     def branch(coordinate: str) -> str:
         key = _key(name, coordinate)
-        return mapping.get(key, key if name == "met" else prefix + coordinate)
+        return mapping.get(key, key if key == "met" else prefix + coordinate)
 
     def agreement(system: tuple[str, ...]) -> tuple[int, int]:
         return sum(_key(name, c) in mapping for c in system), sum(branch(c) in names for c in system)
