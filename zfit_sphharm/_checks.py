@@ -77,6 +77,11 @@ def as_angles(
     return angles
 
 
+def count_events(angles: Any, name: str = "angles") -> int:
+    """The number of rows of anything that `as_angles` takes, whatever they hold."""
+    return len(_as_table(angles, name, (1, 2, 3)))
+
+
 def as_weights(weights: Any, n_events: int, name: str = "weights", *, source: Any = None) -> FloatArray:
     """Check event weights, and return them as a new array of shape (events,).
 

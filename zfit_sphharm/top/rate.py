@@ -6,15 +6,19 @@ are: R, L, 0; the same three times cos θ; the cosine and sine parts of the R-0 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from .._typing import ArrayLibrary, FloatArray, Value
+from ..harmonics.basis import make_basis
+from ..harmonics.series import Series
 
 PARAMETERS = ("f1", "f1_plus", "f0_plus", "delta_plus", "delta_minus", "polarization")
-M_TOP, M_W, M_B = 172.5, 80.4, 4.8
+PHASES = ("delta_plus", "delta_minus")
+RANGES = {"f1": (0.0, 1.0), "f1_plus": (0.0, 1.0), "f0_plus": (0.0, 1.0), "polarization": (-1.0, 1.0)}
 
 
 class Complex(NamedTuple):
@@ -49,6 +53,28 @@ def terms(angles: FloatArray) -> FloatArray:
     plus, minus = (-1.5 * np.sqrt(2) * sin * sin_star * (1 + sign * cos_star) for sign in (1, -1))
     interference = [plus * np.cos(phi), -plus * np.sin(phi), minus * np.cos(phi), minus * np.sin(phi)]
     return np.stack([*diagonal, *(cos * term for term in diagonal), *interference]) / (8 * np.pi)
+
+
+@cache
+def term_series() -> Series:
+    """The ten terms as series of M-functions, in which they are exact."""
+    return Series.from_function(terms, make_basis("m", 1, 2))
+
+
+def check_value(key: str, value: float) -> float:
+    """Refuse a value outside the physical range of the parameter ``key``."""
+    lower, upper = RANGES.get(key, (-np.inf, np.inf))
+    if not (lower <= value <= upper and np.isfinite(value)):
+        raise ValueError(f"{key} must be {f'in [{lower:g}, {upper:g}]' if key in RANGES else 'finite'}, got {value}.")
+    return float(value)
+
+
+def check_parameters(values: Mapping[str, float], name: str) -> dict[str, float]:
+    """All six parameters, checked. The right-handed fractions and the phases are zero if left out."""
+    complete = dict.fromkeys(("f1_plus", "f0_plus", *PHASES), 0.0) | dict(values)
+    if set(complete) != set(PARAMETERS):
+        raise ValueError(f"{name} must give f1 and polarization, and only keys of {PARAMETERS}, got {list(values)}.")
+    return {key: check_value(key, value) for key, value in complete.items()}
 
 
 def _weights(squares: Sequence[Value], plus: Complex, minus: Complex, polarization: Value, xp: ArrayLibrary) -> Value:

@@ -1,0 +1,111 @@
+"""The angular shape of the background."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import as_angles, as_weights
+from .._typing import FloatArray
+from ..harmonics import coefficients
+from ..harmonics.basis import harmonic_basis
+from ..harmonics.products import mean_products
+from ..harmonics.sampling import warn_if_negative
+from ..harmonics.series import Series
+from .model import SeriesModel
+from .order import fit_best_order
+from .sample import Sample, spectrum_basis
+from .solver import fit_density
+
+_LADDERS = {1: (0, 1, 2, 3, 4, 6, 8, 12), 2: (0, 1, 2, 3, 4, 5, 6, 8), 3: (0, 1, 2, 3, 4)}
+
+
+class BackgroundModel(SeriesModel):
+    """A normalised density β = Σ b Y of one, two or three reconstructed angles.
+
+    Parameters
+    ----------
+    coeffs
+        The coefficients b, keyed by l, (l, m) or (k, l, m). The constant term may be left out; if it is given, the
+        series is scaled to integrate to one.
+    harmonics
+        ``"real"`` or ``"complex"``. By default complex if any coefficient is.
+    covariance
+        The covariance of real coefficients, in the order of ``coeffs``.
+
+    Examples
+    --------
+    >>> background = BackgroundModel({(1, 0): 0.05})
+    >>> background([0.0, 1.0]).round(4)
+    array([0.0796])
+    """
+
+    _FIELDS = (*SeriesModel._FIELDS, "spectrum", "variances")
+    #: The moments of the fitted events, with weights w/Σw and with their squares.
+    _spectrum: Series | None = None
+    _variances: Series | None = None
+
+    def __init__(
+        self, coeffs: Mapping[Any, complex], *, harmonics: str | None = None, covariance: ArrayLike | None = None
+    ) -> None:
+        series = coefficients.from_mapping(coeffs, harmonics)
+        if series.basis.labels[0] not in map(coefficients.as_label, coeffs):
+            series.coeffs[0] = series.basis.volume**-0.5
+        if not series.coeffs[0] > 0:
+            raise ValueError(f"The background's constant coefficient must be positive, got {series.coeffs[0]}.")
+        self._set_known(series, covariance, coeffs, scale=1 / series.integrate())
+        warn_if_negative(self._series, "background")
+
+    @classmethod
+    def fit(cls, angles: Any, *, weights: Any = None, l_max: int | None = None, progress: bool = False) -> Self:
+        """Fit a squared series to events, by maximum likelihood.
+
+        Parameters
+        ----------
+        angles
+            Reconstructed angles of simulated or control events, shape (events, 1, 2 or 3).
+        weights
+            Event weights, which may be negative.
+        l_max
+            The order of the series that is squared, so that `coeffs` reach twice that. By default it is chosen by
+            Akaike's criterion, and `order` says how.
+        progress
+            Show a progress bar.
+        """
+        points = as_angles(angles, "the background's angles", n_angles=(1, 2, 3))
+        event_weights = as_weights(weights, len(points), source=angles)
+        n_angles, share = points.shape[1], event_weights / event_weights.sum()
+        basis = spectrum_basis(n_angles)
+        sample = Sample.from_events(basis.axes, points, event_weights)
+        solution, order = fit_best_order(
+            lambda l: fit_density(harmonic_basis(n_angles, l), sample), l_max, _LADDERS[n_angles], "background", progress
+        )
+        moments = Series(basis, basis.moments(points, np.stack([share, share**2])))
+        return cls._from_solution(solution, order, spectrum=moments[0], variances=moments[1])
+
+    def __call__(self, angles: Any) -> FloatArray:
+        """The density at angles of shape (events, n_angles)."""
+        return self._series(as_angles(angles, n_angles=(self.n_angles,)))
+
+    def _observed(self, n_angles: int) -> Series:
+        if n_angles > self.n_angles:
+            raise ValueError(
+                f"The background must describe all {n_angles} observed angles, got one of {self.n_angles}. "
+                "Fit it with all of them, or observe fewer."
+            )
+        return self._series.marginal(n_angles)
+
+    def _measured(self, n_angles: int) -> Series:
+        """The best estimate of the low moments: those of the events, if there were any."""
+        return self._observed(n_angles) if self._spectrum is None else self._spectrum.marginal(n_angles)
+
+    def _covariance_of(self, functions: Series) -> FloatArray:
+        """The covariance of ∫ f β for a stack of functions f whose integrals vanish."""
+        if self._variances is not None:
+            return mean_products(functions, self._variances.marginal(functions.n_angles))
+        shifts = [copy._series - self._series for copy in self._fluctuated(1.0)]
+        changes = [functions.coeffs @ s.marginal(functions.n_angles).embed(functions.basis).coeffs for s in shifts]
+        return sum((np.outer(change, change) for change in changes), np.zeros((len(functions),) * 2))

@@ -1,0 +1,100 @@
+"""The true angular density of a simulated sample, by which its events are reweighted."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from .._typing import FloatArray
+from .._warnings import ReliabilityWarning
+from ..harmonics import coefficients
+from ..harmonics.basis import Basis, harmonic_basis
+from ..harmonics.series import Series
+from ..top import rate
+from .sample import Sample
+from .solver import event_gram
+
+
+@dataclass(frozen=True, eq=False)
+class Generator:
+    """A density, its value at each event, and for a fitted one the two matrices of its sandwich covariance."""
+
+    series: Series
+    at_events: FloatArray
+    sensitivity: FloatArray | None = None
+    spread: FloatArray | None = None
+
+
+def true_density(description: Mapping[Any, Any], n_angles: int, name: str) -> Series:
+    """A normalised density from the top decay's parameters by name, or from coefficients."""
+    if not isinstance(description, Mapping):
+        raise TypeError(f"{name} must be a mapping of parameters or coefficients, got {type(description).__name__}.")
+    if not all(isinstance(key, str) for key in description):
+        series = coefficients.from_mapping(description, n_angles=n_angles)
+        series.coeffs[0] = series.coeffs[0] or series.basis.volume**-0.5
+        return series.scale(1 / series.integrate())
+    values = rate.check_parameters(description, name)
+    return rate.term_series().combine(rate.weights_from_fractions(**values)).marginal(n_angles)
+
+
+def find_generator(true: FloatArray, weights: FloatArray, basis: Basis, known: Mapping[Any, Any] | None) -> Generator:
+    """The given density, or else the series in ``basis`` that fits the true angles best."""
+    if known is None:
+        generator = _fit(true, weights / weights.sum(), basis)
+        _warn_if_it_does_not_fit(generator.series, true, weights / weights.sum())
+        return generator
+    series = true_density(known, true.shape[1], "generator")
+    at_events = series(true)
+    if not (at_events > 0).all():
+        raise ValueError(f"generator must be positive at every event, but is not at {np.sum(at_events <= 0)} of them.")
+    return Generator(series, at_events)
+
+
+def _fit(true: FloatArray, weights: FloatArray, basis: Basis) -> Generator:
+    """Damped Newton steps on Σ w ln ρ − ∫ρ, which is concave and whose maximum is normalised."""
+    sample = Sample.from_events(basis.axes, true, weights)
+    if len(sample.weights) < 10 * basis.size:
+        raise ValueError(
+            f"At least {10 * basis.size} generated events are needed to find their density, got {len(sample.weights)}."
+        )
+    integrals = basis.integrals(basis.lower, basis.upper)
+    coeffs, density = integrals / basis.volume, np.full(len(sample.weights), 1 / basis.volume)
+    for _ in range(200):
+        hessian = event_gram(basis, sample.angles, sample.weights / density**2)
+        gradient = basis.moments(sample.angles, sample.weights / density) - integrals
+        step = np.linalg.lstsq(hessian, gradient, rcond=None)[0]
+        change = basis.evaluate(step, sample.angles)
+        length = min(1.0, 0.7 / max(np.max(-change / density), 1e-9))
+        coeffs, density = coeffs + length * step, density + length * change
+        if step @ gradient < 1e-14:
+            break
+    else:
+        raise ValueError(
+            "The true angles fit no series of this order: do they cover all directions? If the sample was cut when "
+            "it was generated, pass its density before the cuts as generator=."
+        )
+    series = Series(basis, coeffs)
+    spread = event_gram(basis, sample.angles, sample.variances / density**2)
+    # Only an event whose weight was cancelled can lie below the lowest fitted one.
+    return Generator(series, np.maximum(series(true), density.min()), np.linalg.inv(hessian), spread)
+
+
+def _warn_if_it_does_not_fit(series: Series, true: FloatArray, weights: FloatArray) -> None:
+    degrees = series.basis.polar_degrees
+    wider = harmonic_basis(series.n_angles, degrees[-1] + 2, degrees[0] + 2)
+    beyond = np.array([label not in set(series.basis.labels) for label in wider.labels])
+    moments = wider.moments(true, weights)[beyond]
+    chi2 = moments @ np.linalg.lstsq(event_gram(wider, true, weights**2)[np.ix_(beyond, beyond)], moments, rcond=None)[0]
+    if stats.chi2.sf(chi2, beyond.sum()) < 1e-5:
+        warnings.warn(
+            f"The true angles have structure beyond order {degrees} (χ² = {chi2:.0f} for {beyond.sum()} moments), so "
+            "reweighting them will be biased. Pass all generated events, failing ones too; if they were cut when "
+            "generated, pass their density before the cuts as generator=; for another decay, raise true_l_max.",
+            ReliabilityWarning,
+            stacklevel=4,
+        )

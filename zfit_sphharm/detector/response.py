@@ -1,0 +1,240 @@
+"""Efficiency, resolution and migration in all angles at once."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from .._checks import as_angles, as_flags, as_weights, count_events
+from .._typing import BoolArray, FloatArray
+from ..harmonics import coefficients
+from ..harmonics.basis import Label, harmonic_basis, product_basis
+from ..harmonics.quadrature import exact_rule
+from ..harmonics.series import Series
+from .generator import find_generator, true_density
+from .model import DetectorModel
+from .order import check_order
+from .view import PassingEvents, View, check_ratio_order, fit_view
+
+MAX_TRUE_SIZE = 50
+MIN_PASSING = 100
+
+
+class DetectorResponse(DetectorModel):
+    """The linear map from a true angular density to the reconstructed one, acceptance included.
+
+    It assumes nothing about the detector, so it is the model to use on real simulation.
+
+    Parameters
+    ----------
+    coeffs
+        For each real true basis function, the coefficients of what it is reconstructed as:
+        ``{true_key: {reco_key: value}}``. True functions that are left out are not reconstructed at all.
+    """
+
+    _FIELDS = ("generator", "reference", "generator_sensitivity", "generator_spread", "views")
+    _generator: Series | None = None
+    #: The true density at which the ratios are one. Its basis is the one that the response covers.
+    _reference: Series
+    _generator_sensitivity: FloatArray | None = None
+    _generator_spread: FloatArray | None = None
+    #: The response in one angle, in two and, if they were given, in three.
+    _views: list[View]
+
+    def __init__(self, coeffs: Mapping[Any, Mapping[Any, float]]) -> None:
+        basis = coefficients.basis_for(coeffs)
+        given = Series.stack([coefficients.from_mapping(row, "real") for row in coeffs.values()])
+        terms = Series(given.basis, np.zeros((basis.size, given.basis.size)))
+        terms.coeffs[[basis.labels.index(coefficients.as_label(key)) for key in coeffs]] = given.coeffs
+        if not terms.coeffs[0, 0] > 0:
+            raise ValueError(f"The response of the constant term must have a positive integral, got {coeffs}.")
+        self._reference = Series(basis, basis.integrals(basis.lower, basis.upper) / basis.volume)
+        self._views = [View(terms.marginal(n), terms.marginal(n)) for n in range(1, terms.n_angles + 1)]
+
+    @classmethod
+    def fit(
+        cls,
+        true: Any,
+        reco: Any,
+        passed: Any,
+        *,
+        weights: Any = None,
+        l_max: int | None = None,
+        generator: Mapping[Any, Any] | None = None,
+        reference: Mapping[Any, Any] | None = None,
+        true_l_max: int = 2,
+        true_k_max: int = 1,
+        progress: bool = False,
+    ) -> Self:
+        """Measure the response on simulated events.
+
+        Parameters
+        ----------
+        true
+            True angles of all generated events, shape (events, 1, 2 or 3). For top decay give all three, even for a
+            two-angle fit.
+        reco
+            Reconstructed angles of the passing events, shape (passing, 1, 2 or 3), or of all events, in which case
+            the failing ones are ignored. The response then serves fits in these angles and in fewer.
+        passed
+            Which events pass, shape (events,).
+        weights
+            Weights of all generated events, which may be negative.
+        l_max
+            The order in the reconstructed angles. By default it is chosen by Akaike's criterion; see `order`.
+        generator
+            The density that the events were generated from: the six decay parameters by name, or coefficients. By
+            default it is fitted to the true angles.
+        reference
+            The true density at which fits are exactly unbiased, in the same form. By default the generator's. Set it
+            near the result if that lies far from the generator.
+        true_l_max, true_k_max
+            The highest degrees, in θ* and in θ, of the true densities to be folded. The defaults cover top decay.
+        progress
+            Show progress bars.
+        """
+        true_angles, reco_angles, flags, event_weights = check_simulation(true, reco, passed, weights)
+        basis = harmonic_basis(true_angles.shape[1], check_order(true_l_max, "true_l_max"), check_order(true_k_max, "true_k_max"))
+        if basis.size > MAX_TRUE_SIZE:
+            raise ValueError(f"A response may cover {MAX_TRUE_SIZE} true functions at most, got {basis.size}.")
+        if l_max is not None:
+            check_ratio_order(reco_angles.shape[1], l_max)
+        if len(reco_angles) < MIN_PASSING:
+            raise ValueError(f"A response needs at least {MIN_PASSING} passing events, got {len(reco_angles)}.")
+
+        found = find_generator(true_angles, event_weights, basis, generator)
+        kept, at_generator = true_angles[flags], found.at_events[flags]
+        centre, at_centre = found.series, at_generator
+        if reference is not None:
+            centre = true_density(reference, true_angles.shape[1], "reference")
+            at_centre = centre(kept)
+            if not (at_centre > 0).all():
+                raise ValueError("reference must be positive at every passing event.")
+        shared = (event_weights[flags] / event_weights.sum(), basis.values(kept) / at_generator, at_centre / at_generator)
+        views = [
+            fit_view(PassingEvents(observed_columns(reco_angles, n), *shared), l_max, progress)
+            for n in range(1, reco_angles.shape[1] + 1)
+        ]
+        return cls._from_fields(
+            generator=found.series,
+            reference=centre.embed(basis),
+            generator_sensitivity=found.sensitivity,
+            generator_spread=found.spread,
+            views=views,
+            order=views[-1].order,
+        )
+
+    @classmethod
+    def _from_fields(cls, **fields: Any) -> Self:
+        views = [view if isinstance(view, View) else View(**view) for view in fields.pop("views")]
+        return super()._from_fields(views=views, **fields)
+
+    def _fields(self) -> dict[str, Any]:
+        return super()._fields() | {"views": [view.as_fields() for view in self._views]}
+
+    @property
+    def n_angles(self) -> int:
+        """The largest number of reconstructed angles that the response serves."""
+        return len(self._views)
+
+    @property
+    def efficiency(self) -> float:
+        """The share of events that pass, for the reference density."""
+        return float(self._reference.coeffs @ self._views[-1].moments.integrate())
+
+    @property
+    def generator(self) -> dict[Label, float] | None:
+        """The coefficients of the density that the simulation was generated from."""
+        return None if self._generator is None else coefficients.to_mapping(self._generator)
+
+    @property
+    def coeffs(self) -> dict[Label, dict[Label, float]]:
+        """The response matrix in all its angles; see `coefficients`."""
+        return self.coefficients()
+
+    def coefficients(self, n_angles: int | None = None) -> dict[Label, dict[Label, float]]:
+        """The reconstructed moments of each real true basis function, as ``{true_key: {reco_key: value}}``."""
+        moments = self._view(n_angles or self.n_angles).moments
+        rows = {label: coefficients.to_mapping(moments[i]) for i, label in enumerate(self._reference.basis.labels)}
+        return dict(sorted(rows.items()))
+
+    def _view(self, n_angles: int) -> View:
+        if n_angles > self.n_angles:
+            raise ValueError(
+                f"The response must cover all {n_angles} observed angles, got one of {self.n_angles}. "
+                "Fit it with all of them, or observe fewer."
+            )
+        return self._views[n_angles - 1]
+
+    def _in_true_basis(self, terms: Series) -> FloatArray:
+        """The coefficients of true terms in the basis that the response covers."""
+        basis = self._reference.basis
+        if terms.n_angles < len(basis.axes):
+            raise ValueError(
+                f"The response was built on {len(basis.axes)} true angles, but the PDF describes {terms.n_angles}. "
+                "Fit the response with the PDF's angles as `true`."
+            )
+        terms = terms.marginal(len(basis.axes))
+        inside = terms.embed(basis)
+        if abs((terms - inside).coeffs).max() > 1e-12:
+            raise ValueError(
+                f"The PDF reaches order {terms.basis.polar_degrees}, beyond the true order {basis.polar_degrees} of "
+                "the response. Fit the response with a higher true_l_max or true_k_max."
+            )
+        return inside.coeffs
+
+    def _covariance_of(self, functions: Series) -> FloatArray:
+        """The covariance of Σ_j ∫ f_j T_j, for functions with coefficients of shape (quantities, true functions, size).
+
+        Each quantity must be one that an overall change of the event weights leaves at zero.
+        """
+        view, n_quantities = self._view(functions.n_angles), len(functions)
+        if view.pair_variances is None or view.pair_moments is None:
+            return np.zeros((n_quantities, n_quantities))
+        functions = functions.embed(view.moments.basis)
+        n_true = len(view.moments)
+        pair = np.zeros((n_true, n_true), int)
+        pair[np.triu_indices(n_true)] = np.arange(n_true * (n_true + 1) // 2)
+        pair = np.maximum(pair, pair.T)
+
+        nodes, node_weights = exact_rule(product_basis(functions.basis, functions.basis))
+        values, variances = functions(nodes), view.pair_variances(nodes) * node_weights
+        weighted = np.stack([np.einsum("qkn,kn->qn", values, variances[row]) for row in pair], axis=1)
+        covariance = values.reshape(n_quantities, -1) @ weighted.reshape(n_quantities, -1).T
+        if self._generator_sensitivity is not None:
+            # The generator's density was fitted to the same events, which takes their true fluctuations out.
+            slope = np.einsum("qja,jka->qk", functions.coeffs, view.pair_moments.coeffs[pair])
+            slope = slope @ self._generator_sensitivity
+            overlap = slope @ weighted.sum(-1).T
+            covariance += slope @ self._generator_spread @ slope.T - overlap - overlap.T
+        return (covariance + covariance.T) / 2
+
+    def __repr__(self) -> str:
+        return (
+            f"DetectorResponse({self._reference.n_angles} true and {self.n_angles} reconstructed angle(s), "
+            f"efficiency {self.efficiency:.3f}, {self.order or 'known coefficients'})"
+        )
+
+
+def observed_columns(angles: FloatArray, n_angles: int) -> FloatArray:
+    """All three angles, (cos θ*, φ*) or cos θ*, from an array that has at least those."""
+    if n_angles > angles.shape[1]:
+        raise ValueError(f"{n_angles} reconstructed angles are needed, got {angles.shape[1]}.")
+    return angles if n_angles == angles.shape[1] else np.ascontiguousarray(angles[:, -2:][:, :n_angles])
+
+
+def check_simulation(true: Any, reco: Any, passed: Any, weights: Any) -> tuple[FloatArray, FloatArray, BoolArray, FloatArray]:
+    """True angles, reconstructed angles of the passing events, pass flags and weights, checked against each other."""
+    true_angles = as_angles(true, "true", n_angles=(1, 2, 3))
+    flags = as_flags(passed, len(true_angles))
+    event_weights = as_weights(weights, len(true_angles), source=true)
+    as_weights(event_weights[flags], flags.sum(), "the weights of the passing events")
+    n_reco = count_events(reco, "reco")
+    if n_reco not in (len(flags), flags.sum()):
+        raise ValueError(f"reco must hold the {flags.sum()} passing events or all {len(flags)}, got {n_reco}.")
+    if getattr(reco, "weights", None) is not None and weights is None and getattr(true, "weights", None) is None:
+        raise ValueError("The weights must be those of all generated events, got them in reco only. Pass weights=.")
+    rows = flags if n_reco == len(flags) else None
+    return true_angles, as_angles(reco, "reco", n_angles=(1, 2, 3), rows=rows), flags, event_weights

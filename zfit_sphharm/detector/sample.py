@@ -1,0 +1,81 @@
+"""Weighted events, made ready for a likelihood that must stay convex."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .._typing import FloatArray
+from ..harmonics.basis import POLAR, Basis, harmonic_basis
+
+#: Cells per half turn of each angle in the coarse copy of a sample, by the number of angles.
+_CELLS = {1: 4000, 2: 80, 3: 24, 4: 12}
+
+
+def spectrum_basis(n_angles: int) -> Basis:
+    """The moments of a sample that a model keeps, so that the mean of any smooth function over it can be had later."""
+    return harmonic_basis(n_angles, 12 if n_angles == 3 else 24)
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Events with positive weights, and the variance that each stands for (its squared weight, before merging)."""
+
+    axes: str
+    angles: FloatArray
+    weights: FloatArray
+    variances: FloatArray
+
+    @classmethod
+    def from_events(cls, axes: str, angles: FloatArray, weights: FloatArray) -> Sample:
+        """Cancel each negative weight against the nearest positive ones.
+
+        With a negative weight, −w ln p has no minimum: it falls without bound as p vanishes at that event. Moving the
+        weight to a neighbour keeps the weight of every region larger than the spacing of the events, and so its
+        variance is moved too.
+        """
+        variances = weights**2
+        if len(weights) == 0 or weights.min() > 0:
+            return cls(axes, angles, weights, variances)
+        if weights.min() < 0:
+            points, weights = _embed(axes, angles), weights.copy()
+            while weights.min() < 0 < weights.max():
+                _give_to_neighbours(points, weights, weights < 0, weights > 0)
+            if weights.max() > 0:
+                _give_to_neighbours(points, variances, (weights <= 0) & (variances > 0), weights > 0)
+        kept = weights > 0
+        return cls(axes, angles[kept], weights[kept], variances[kept])
+
+    @cached_property
+    def coarse(self) -> Sample:
+        """The events of each small cell merged at their centroid; the sample itself if that saves little."""
+        cells = _CELLS[len(self.axes)]
+        cell = np.zeros(len(self.weights), np.int64)
+        for axis, column in zip(self.axes, self.angles.T, strict=True):
+            angle = np.arccos(column) if axis == POLAR else column + np.pi
+            cell = cell * (2 * cells + 1) + (angle * cells / np.pi).astype(np.int64)
+        weights = np.bincount(cell, self.weights)
+        filled = np.flatnonzero(weights)
+        if 2 * len(filled) >= len(cell):
+            return self
+        *sums, variances = (np.bincount(cell, v)[filled] for v in (*(self.angles.T * self.weights), self.variances))
+        centroids = np.column_stack(sums) / weights[filled, None]
+        limits = np.array([1 if axis == POLAR else np.pi for axis in self.axes])
+        return Sample(self.axes, np.clip(centroids, -limits, limits), weights[filled], variances)
+
+
+def _embed(axes: str, angles: FloatArray) -> FloatArray:
+    """Coordinates in which distance follows the angles, across φ = ±π too."""
+    columns = []
+    for axis, column in zip(axes, angles.T, strict=True):
+        columns += [np.arccos(column)] if axis == POLAR else [np.cos(column), np.sin(column)]
+    return np.column_stack(columns)
+
+
+def _give_to_neighbours(points: FloatArray, amounts: FloatArray, givers: np.ndarray, takers: np.ndarray) -> None:
+    nearest = KDTree(points[takers], balanced_tree=False, compact_nodes=False).query(points[givers])[1]
+    np.add.at(amounts, np.flatnonzero(takers)[nearest], amounts[givers])
+    amounts[givers] = 0
