@@ -2,6 +2,12 @@ from ._version import __version__ as __version__
 from ._warnings import NegativeDensityWarning as NegativeDensityWarning
 from ._warnings import PerformanceWarning as PerformanceWarning
 from ._warnings import ReliabilityWarning as ReliabilityWarning
+from .detector.background import BackgroundModel as BackgroundModel
+from .detector.efficiency import EfficiencyModel as EfficiencyModel
+from .detector.loading import load as load
+from .detector.migration import MigrationModel as MigrationModel
+from .detector.resolution import ResolutionExpansion as ResolutionExpansion
+from .detector.response import DetectorResponse as DetectorResponse
 from .events import Events as Events
 from .events import read_events as read_events
 from .top.kinematics import helicity_angles as helicity_angles
