@@ -81,7 +81,11 @@ class BackgroundModel(SeriesModel):
         basis = spectrum_basis(n_angles)
         sample = Sample.from_events(basis.axes, points, event_weights)
         solution, order = fit_best_order(
-            lambda l: fit_density(harmonic_basis(n_angles, l), sample), l_max, _LADDERS[n_angles], "background", progress
+            lambda l: fit_density(harmonic_basis(n_angles, l), sample),
+            l_max,
+            _LADDERS[n_angles],
+            "background",
+            progress,
         )
         moments = Series(basis, basis.moments(points, np.stack([share, share**2])))
         return cls._from_solution(solution, order, spectrum=moments[0], variances=moments[1])

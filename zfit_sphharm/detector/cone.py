@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -31,7 +32,7 @@ class Cone:
     def linearise(self) -> FloatArray:
         """Factorise the Newton system at the current point, and return this cone's share of the Hessian."""
         self.slack = self.squares.adjoint(self.dual)
-        inverse_roots = [np.linalg.inv(cholesky(z)).T for z in self.slack]
+        inverse_roots: list[Any] = [np.linalg.inv(cholesky(z)).T for z in self.slack]
         self.inverse = [_gram(root) for root in inverse_roots]
         parts = zip(self.squares.roots, self.primal, inverse_roots, strict=True)
         self.factor = cholesky(np.sum([_gram(y @ cholesky(x)) * _gram(y @ root) for y, x, root in parts], axis=0))
@@ -88,5 +89,5 @@ def cholesky(matrix: FloatArray) -> FloatArray:
     """The lower factor of a matrix that is positive definite but for rounding."""
     for jitter in (0, 1e-14, 1e-12, 1e-10):
         with contextlib.suppress(np.linalg.LinAlgError):
-            return np.linalg.cholesky(matrix + jitter * np.diag(np.diag(matrix)))
+            return np.linalg.cholesky(matrix + jitter * np.diag(np.diag(matrix))).astype(float, copy=False)
     raise ValueError("The fit is numerically singular at this order. Choose a lower l_max.")

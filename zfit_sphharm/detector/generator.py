@@ -8,13 +8,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import linalg, stats
 
 from .._typing import FloatArray
 from .._warnings import ReliabilityWarning
 from ..harmonics import coefficients
 from ..harmonics.basis import Basis, harmonic_basis
 from ..harmonics.series import Series
+from ..harmonics.sums import chunks
 from ..top import rate
 from .sample import Sample
 from .solver import event_gram
@@ -56,32 +57,47 @@ def find_generator(true: FloatArray, weights: FloatArray, basis: Basis, known: M
 
 
 def _fit(true: FloatArray, weights: FloatArray, basis: Basis) -> Generator:
-    """Damped Newton steps on Σ w ln ρ − ∫ρ, which is concave and whose maximum is normalised."""
     sample = Sample.from_events(basis.axes, true, weights)
     if len(sample.weights) < 10 * basis.size:
         raise ValueError(
             f"At least {10 * basis.size} generated events are needed to find their density, got {len(sample.weights)}."
         )
-    integrals = basis.integrals(basis.lower, basis.upper)
-    coeffs, density = integrals / basis.volume, np.full(len(sample.weights), 1 / basis.volume)
+    flat = coeffs = basis.integrals(basis.lower, basis.upper) / basis.volume
+    if sample.coarse is not sample and (rough := _newton(basis, sample.coarse, flat)) is not None:
+        # Mix in enough of the flat density to be positive at every event.
+        share = 1e-3 - 2 * min(basis.evaluate(rough[0], sample.angles).min() * basis.volume, 0)
+        coeffs = (rough[0] + share * flat) / (1 + share)
+    if (found := _newton(basis, sample, coeffs)) is None:
+        raise ValueError(
+            "The true angles fit no series of this order: do they cover all directions? If the sample was cut when "
+            "it was generated, pass its density before the cuts as generator=."
+        )
+    coeffs, density, hessian = found
+    series = Series(basis, coeffs)
+    spread = event_gram(basis, sample.angles, sample.variances / density**2)
+    # Only an event whose weight was cancelled can lie below the lowest fitted one.
+    return Generator(series, np.maximum(series(true), density.min()), linalg.inv(hessian), spread)
+
+
+def _newton(basis: Basis, sample: Sample, coeffs: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray] | None:
+    """Damped Newton steps on Σ w ln ρ − ∫ρ, which is concave and whose maximum is normalised.
+
+    Returns the coefficients, the density at the events and the Hessian, or None if there is no maximum.
+    """
+    integrals, roots = basis.integrals(basis.lower, basis.upper), np.sqrt(sample.weights)
+    density = basis.evaluate(coeffs, sample.angles)
     for _ in range(200):
-        hessian = event_gram(basis, sample.angles, sample.weights / density**2)
-        gradient = basis.moments(sample.angles, sample.weights / density) - integrals
+        hessian, gradient = np.zeros((basis.size, basis.size)), -integrals
+        for chunk in chunks(len(density), basis.size):
+            scores = basis.values(sample.angles[chunk]) * (roots[chunk] / density[chunk])
+            hessian, gradient = hessian + scores @ scores.T, gradient + scores @ roots[chunk]
         step = np.linalg.lstsq(hessian, gradient, rcond=None)[0]
         change = basis.evaluate(step, sample.angles)
         length = min(1.0, 0.7 / max(np.max(-change / density), 1e-9))
         coeffs, density = coeffs + length * step, density + length * change
         if step @ gradient < 1e-14:
-            break
-    else:
-        raise ValueError(
-            "The true angles fit no series of this order: do they cover all directions? If the sample was cut when "
-            "it was generated, pass its density before the cuts as generator=."
-        )
-    series = Series(basis, coeffs)
-    spread = event_gram(basis, sample.angles, sample.variances / density**2)
-    # Only an event whose weight was cancelled can lie below the lowest fitted one.
-    return Generator(series, np.maximum(series(true), density.min()), np.linalg.inv(hessian), spread)
+            return coeffs, density, hessian
+    return None
 
 
 def _warn_if_it_does_not_fit(series: Series, true: FloatArray, weights: FloatArray) -> None:
@@ -89,7 +105,9 @@ def _warn_if_it_does_not_fit(series: Series, true: FloatArray, weights: FloatArr
     wider = harmonic_basis(series.n_angles, degrees[-1] + 2, degrees[0] + 2)
     beyond = np.array([label not in set(series.basis.labels) for label in wider.labels])
     moments = wider.moments(true, weights)[beyond]
-    chi2 = moments @ np.linalg.lstsq(event_gram(wider, true, weights**2)[np.ix_(beyond, beyond)], moments, rcond=None)[0]
+    chi2 = (
+        moments @ np.linalg.lstsq(event_gram(wider, true, weights**2)[np.ix_(beyond, beyond)], moments, rcond=None)[0]
+    )
     if stats.chi2.sf(chi2, beyond.sum()) < 1e-5:
         warnings.warn(
             f"The true angles have structure beyond order {degrees} (χ² = {chi2:.0f} for {beyond.sum()} moments), so "

@@ -59,7 +59,9 @@ class MigrationModel(DetectorModel):
         self._modulation = kernel.scale(4 * np.pi)
 
     @classmethod
-    def fit(cls, true: Any, reco: Any, *, weights: Any = None, l_max: int | None = None, progress: bool = False) -> Self:
+    def fit(
+        cls, true: Any, reco: Any, *, weights: Any = None, l_max: int | None = None, progress: bool = False
+    ) -> Self:
         """Fit the kernel by maximum conditional likelihood.
 
         Parameters

@@ -78,7 +78,9 @@ class ResolutionExpansion(SeriesModel):
         return cls((l + 0.5) * factors)
 
     @classmethod
-    def fit(cls, true: Any, reco: Any, *, weights: Any = None, l_max: int | None = None, progress: bool = False) -> Self:
+    def fit(
+        cls, true: Any, reco: Any, *, weights: Any = None, l_max: int | None = None, progress: bool = False
+    ) -> Self:
         """Fit a squared Legendre series to the deviations, by maximum likelihood.
 
         Parameters
@@ -132,4 +134,6 @@ def fit_deviations(
     pairs: FloatArray, weights: FloatArray, l_max: int | None, progress: bool
 ) -> tuple[Solution, OrderChoice]:
     sample = Sample.from_events("c", cos_deviations(pairs), weights)
-    return fit_best_order(lambda l: fit_density(make_basis("legendre", l), sample), l_max, _LADDER, "resolution", progress)
+    return fit_best_order(
+        lambda l: fit_density(make_basis("legendre", l), sample), l_max, _LADDER, "resolution", progress
+    )

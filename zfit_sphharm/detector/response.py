@@ -96,7 +96,9 @@ class DetectorResponse(DetectorModel):
             Show progress bars.
         """
         true_angles, reco_angles, flags, event_weights = check_simulation(true, reco, passed, weights)
-        basis = harmonic_basis(true_angles.shape[1], check_order(true_l_max, "true_l_max"), check_order(true_k_max, "true_k_max"))
+        basis = harmonic_basis(
+            true_angles.shape[1], check_order(true_l_max, "true_l_max"), check_order(true_k_max, "true_k_max")
+        )
         if basis.size > MAX_TRUE_SIZE:
             raise ValueError(f"A response may cover {MAX_TRUE_SIZE} true functions at most, got {basis.size}.")
         if l_max is not None:
@@ -112,7 +114,11 @@ class DetectorResponse(DetectorModel):
             at_centre = centre(kept)
             if not (at_centre > 0).all():
                 raise ValueError("reference must be positive at every passing event.")
-        shared = (event_weights[flags] / event_weights.sum(), basis.values(kept) / at_generator, at_centre / at_generator)
+        shared = (
+            event_weights[flags] / event_weights.sum(),
+            basis.values(kept) / at_generator,
+            at_centre / at_generator,
+        )
         views = [
             fit_view(PassingEvents(observed_columns(reco_angles, n), *shared), l_max, progress)
             for n in range(1, reco_angles.shape[1] + 1)
@@ -225,7 +231,9 @@ def observed_columns(angles: FloatArray, n_angles: int) -> FloatArray:
     return angles if n_angles == angles.shape[1] else np.ascontiguousarray(angles[:, -2:][:, :n_angles])
 
 
-def check_simulation(true: Any, reco: Any, passed: Any, weights: Any) -> tuple[FloatArray, FloatArray, BoolArray, FloatArray]:
+def check_simulation(
+    true: Any, reco: Any, passed: Any, weights: Any
+) -> tuple[FloatArray, FloatArray, BoolArray, FloatArray]:
     """True angles, reconstructed angles of the passing events, pass flags and weights, checked against each other."""
     true_angles = as_angles(true, "true", n_angles=(1, 2, 3))
     flags = as_flags(passed, len(true_angles))

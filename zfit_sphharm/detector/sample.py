@@ -57,14 +57,14 @@ class Sample:
         for axis, column in zip(self.axes, self.angles.T, strict=True):
             angle = np.arccos(column) if axis == POLAR else column + np.pi
             cell = cell * (2 * cells + 1) + (angle * cells / np.pi).astype(np.int64)
-        weights = np.bincount(cell, self.weights)
+        weights = np.bincount(cell, self.weights).astype(float)
         filled = np.flatnonzero(weights)
         if 2 * len(filled) >= len(cell):
             return self
         *sums, variances = (np.bincount(cell, v)[filled] for v in (*(self.angles.T * self.weights), self.variances))
         centroids = np.column_stack(sums) / weights[filled, None]
         limits = np.array([1 if axis == POLAR else np.pi for axis in self.axes])
-        return Sample(self.axes, np.clip(centroids, -limits, limits), weights[filled], variances)
+        return Sample(self.axes, np.clip(centroids, -limits, limits), weights[filled], variances.astype(float))
 
 
 def _embed(axes: str, angles: FloatArray) -> FloatArray:

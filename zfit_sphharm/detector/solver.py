@@ -60,11 +60,11 @@ class Solution:
 
     def covariance(self) -> FloatArray:
         """The sandwich covariance of the coefficients, which is right for any weights."""
-        basis, spread = self.series.basis, 0.0
+        basis, spread = self.series.basis, np.zeros_like(self.sensitivity)
         for outcome in self.outcomes:
             sample = outcome.sample.coarse
             probability = outcome.offset + outcome.sign * self.series(sample.angles)
-            spread = spread + event_gram(basis, sample.angles, sample.variances / probability**2)
+            spread += event_gram(basis, sample.angles, sample.variances / probability**2)
         covariance = self.sensitivity @ spread @ self.sensitivity
         return (covariance + covariance.T) / 2
 
@@ -193,9 +193,7 @@ class _Newton:
         self.cones, self.coeffs, self.gradient, self.free = cones, coeffs, gradient, free
         self.factor = (cholesky(free.T @ stiffness @ free), True)
 
-    def solve(
-        self, mu: float, predicted: Sequence[Step | None]
-    ) -> tuple[FloatArray, list[Step], float]:
+    def solve(self, mu: float, predicted: Sequence[Step | None]) -> tuple[FloatArray, list[Step], float]:
         """The step of the coefficients, that of each cone, and the longest length that keeps all of them positive."""
         aims = [cone.aim(mu, step) for cone, step in zip(self.cones, predicted, strict=True)]
         force = sum(cone.force(aim, self.coeffs) for cone, aim in zip(self.cones, aims, strict=True)) - self.gradient

@@ -23,7 +23,7 @@ from ..harmonics.products import multiply
 from ..harmonics.series import Series
 from .order import OrderChoice, check_order, fit_best_order
 from .sample import Sample, spectrum_basis
-from .solver import event_gram, fit_density
+from .solver import Solution, event_gram, fit_density
 
 _HIGHEST_ORDER = {1: 10, 2: 8, 3: 6}
 _CARRIER_LADDERS = {1: (2, 4, 8), 2: (2, 4, 6), 3: (2, 3, 4)}
@@ -109,11 +109,12 @@ def fit_view(events: PassingEvents, l_max: int | None, progress: bool) -> View:
     sample = Sample.from_events(basis.axes, reco, weights)
     held_ratios = _whitened(ratios, sample).scale(np.sqrt(_HOLD_RATIOS))
 
-    def fit_carrier(l: int) -> Any:
+    def fit_carrier(l: int) -> Solution:
         root = harmonic_basis(n_angles, l)
         held_moments = _whitened(Series(root, np.eye(root.size)), sample).scale(np.sqrt(_HOLD_MOMENTS))
         held = Series.stack([held_ratios, held_moments])
-        return fit_density(root, sample, (held, held.coeffs @ held.basis.moments(reco, weights)))
+        # What a fit is sensitive to is held to the exact events; for the rest of the shape the merged ones will do.
+        return fit_density(root, sample.coarse, (held, held.coeffs @ held.basis.moments(reco, weights)))
 
     ladder = _CARRIER_LADDERS[n_angles]
     carrier, carrier_order = fit_best_order(fit_carrier, None, ladder, f"response in {n_angles} angle(s)", progress)
@@ -150,7 +151,7 @@ class _Regression:
         gram, sums = self.gram[np.ix_(where, where)], self.sums[:, where]
         # A few evenly spread events, with the mean as their target, tame the ratios inside holes.
         ridge = _RIDGE_EVENTS * self.unit / basis.volume + 2 * max(0.0, -np.linalg.eigvalsh(gram)[0])
-        return np.linalg.solve(gram + ridge * np.eye(basis.size), sums.T).T, sums
+        return np.linalg.solve(gram + ridge * np.eye(basis.size), sums.T).T.astype(float), sums
 
     def best_order(self) -> OrderChoice:
         scores = {}

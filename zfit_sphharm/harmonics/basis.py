@@ -8,15 +8,16 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._typing import ArrayLibrary, FloatArray, Value
 from . import factors
+from .sums import MONOMIAL_ORDERS, Kernel, MonomialKernel
 
 POLAR, AZIMUTH = "c", "p"
 MAX_DEGREE = 120
@@ -72,13 +73,14 @@ class Basis:
         ]
 
     @cached_property
-    def _slices(self) -> list[slice]:
+    def slices(self) -> list[slice]:
+        """Where the functions of each block lie."""
         sizes = (math.prod(map(len, self._degree_ranges(block))) for block in self.blocks)
         return list(itertools.starmap(slice, itertools.pairwise(itertools.accumulate(sizes, initial=0))))
 
     @property
     def size(self) -> int:
-        return self._slices[-1].stop
+        return self.slices[-1].stop
 
     @cached_property
     def positions(self) -> dict[tuple[Label, Label], int]:
@@ -95,69 +97,30 @@ class Basis:
     def labels(self) -> list[Label]:
         """The name of each function of an orthonormal basis: (l,), (l, m), (k, l, m) or (l, m, l', m')."""
         is_polar = np.array([axis == POLAR for axis in self.axes])[:, None]
-        return list(map(tuple, np.where(is_polar, *self.index).T.tolist()))
+        return list(map(tuple, np.where(is_polar, self.index[0], self.index[1]).T.tolist()))
 
-    def _factors(self, angles: FloatArray) -> Iterator[tuple[slice, FloatArray, FloatArray]]:
-        """For each block, its slice and two arrays (rows, events) whose outer product gives its functions."""
-        columns = np.ascontiguousarray(angles.T)
-        tables = [
-            factors.legendre_table(column, degree, max(orders))
-            if axis == POLAR
-            else factors.fourier_table(column, degree)
-            for axis, degree, orders, column in zip(
-                self.axes, self.degrees, zip(*self.blocks, strict=True), columns, strict=True
-            )
-        ]
-        last = max(self.axes.rfind(POLAR), 0)
-        for block, where in zip(self.blocks, self._slices, strict=True):
-            rows = [t[m:, m] if t.ndim == 3 else t[m][None] for t, m in zip(tables, block, strict=True)]
-            tail = rows.pop(last)
-            head = rows[0] if rows else np.ones((1, len(angles)))
-            for row in rows[1:]:
-                head = (head[:, None] * row).reshape(-1, len(angles))
-            yield where, head, tail
-
-    def _chunks(self, n_events: int) -> Iterator[slice]:
-        step = int(np.clip(2**21 // self.size, 512, 4096))
-        return (slice(start, start + step) for start in range(0, n_events, step))
-
-    def _is_few(self, n_series: int) -> bool:
-        """Whether summing block by block is cheaper than forming every basis function."""
-        return 2 * n_series <= max(self.degrees)
+    @cached_property
+    def _kernel(self) -> Kernel:
+        return _kernel_of(self)
 
     def values(self, angles: FloatArray) -> FloatArray:
         """Every function, shape (size, events), at angles of shape (events, axes)."""
-        out = np.empty((self.size, len(angles)))
-        if len(angles):
-            for where, head, tail in self._factors(angles):
-                np.multiply(head[:, None], tail, out=out[where].reshape(len(head), len(tail), -1))
-        return out
+        return self._kernel.values(self._checked(angles))
 
     def evaluate(self, coeffs: FloatArray, angles: FloatArray) -> FloatArray:
         """``coeffs @ values(angles)`` for coefficients of shape (..., size), in bounded memory."""
-        rows = coeffs.reshape(-1, self.size)
-        out = np.zeros((len(rows), len(angles)))
-        for chunk in self._chunks(len(angles)):
-            if not self._is_few(len(rows)):
-                np.matmul(rows, self.values(angles[chunk]), out=out[:, chunk])
-                continue
-            for where, head, tail in self._factors(angles[chunk]):
-                partial = rows[:, where].reshape(-1, len(tail)) @ tail
-                out[:, chunk] += np.einsum("jke,ke->je", partial.reshape(len(rows), *head.shape), head)
+        out = self._kernel.evaluate(coeffs.reshape(-1, self.size), self._checked(angles))
         return out.reshape(*coeffs.shape[:-1], len(angles))
 
     def moments(self, angles: FloatArray, weights: FloatArray) -> FloatArray:
         """``weights @ values(angles).T`` for weights of shape (..., events), in bounded memory."""
-        rows = np.atleast_2d(weights).reshape(math.prod(weights.shape[:-1]), len(angles))
-        out = np.zeros((len(rows), self.size))
-        for chunk in self._chunks(len(angles)):
-            if not self._is_few(len(rows)):
-                out += rows[:, chunk] @ self.values(angles[chunk]).T
-                continue
-            for where, head, tail in self._factors(angles[chunk]):
-                weighted = (rows[:, None, chunk] * head).reshape(-1, tail.shape[1])
-                out[:, where] += (weighted @ tail.T).reshape(len(rows), -1)
-        return out.reshape(*weights.shape[:-1], self.size)
+        rows = weights.reshape(math.prod(weights.shape[:-1]), len(angles))
+        return self._kernel.moments(self._checked(angles), rows).reshape(*weights.shape[:-1], self.size)
+
+    def _checked(self, angles: FloatArray) -> FloatArray:
+        if angles.shape[1:] != (len(self.axes),):
+            raise ValueError(f"{self} needs angles of shape (events, {len(self.axes)}), got {angles.shape}.")
+        return angles
 
     @cached_property
     def _antiderivatives(self) -> list[FloatArray]:
@@ -179,6 +142,12 @@ class Basis:
     def integrals(self, lower: Sequence[Value] | Value, upper: Sequence[Value] | Value, xp: ArrayLibrary = np) -> Value:
         """The integral of each function over a box, in closed form, shape (size,)."""
         return math.prod(self.axis_integrals(i, lower[i], upper[i], xp) for i in range(len(self.axes)))
+
+
+@lru_cache(maxsize=64)
+def _kernel_of(basis: Basis) -> Kernel:
+    is_low = basis.family == "spherical" and basis.degrees[0] in MONOMIAL_ORDERS
+    return (MonomialKernel if is_low else Kernel)(basis.axes, basis.degrees, basis.blocks, basis.slices)
 
 
 def _orders(m_max: int) -> list[int]:

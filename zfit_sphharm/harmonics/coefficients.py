@@ -72,7 +72,10 @@ def mirror(label: Label) -> Label:
 
 
 def from_mapping(
-    coeffs: Mapping[Any, complex], harmonics: str | None = None, n_angles: int | None = None, three_angle_family: str = "m"
+    coeffs: Mapping[Any, complex],
+    harmonics: str | None = None,
+    n_angles: int | None = None,
+    three_angle_family: str = "m",
 ) -> Series:
     """The series with the given coefficients.
 

@@ -7,6 +7,7 @@ rule of matching degree gives exactly, with no table of Clebsch-Gordan coefficie
 from __future__ import annotations
 
 import functools
+import itertools
 import operator
 from collections.abc import Callable
 
@@ -14,6 +15,7 @@ import numpy as np
 
 from .._typing import FloatArray
 from .basis import Basis, make_basis, product_basis
+from .factors import fourier_table, legendre_table
 from .quadrature import exact_rule
 from .series import Series
 
@@ -93,7 +95,25 @@ def product_matrix(basis: Basis, density: Series) -> FloatArray:
     """∫ Y_a Y_b f over all angles, shape (size, size), for a series f of the same family as the basis."""
     square = product_basis(basis, basis)
     nodes, weights = exact_rule(square)
-    return weighted_gram(basis, nodes, weights * density.embed(square)(nodes))
+    weights = weights * density.embed(square)(nodes)
+    if basis.axes != "ccp":
+        return weighted_gram(basis, nodes, weights)
+    # The nodes form a grid, so the sum runs over one angle at a time.
+    grid = nodes.reshape(square.degrees[0] + 1, square.degrees[1] + 1, -1, 3)
+    first, last = (
+        legendre_table(np.arccos(cos), degree, degree)
+        for cos, degree in zip((grid[:, 0, 0, 0], grid[0, :, 0, 1]), basis.polar_degrees, strict=True)
+    )
+    waves = fourier_table(grid[0, 0, :, 2], basis.degrees[2])
+    weights = weights.reshape(grid.shape[:3])
+    matrix = np.empty((basis.size, basis.size))
+    blocks = zip(basis.blocks, basis.slices, strict=True)
+    for ((a, b, m), rows), ((c, d, n), columns) in itertools.combinations_with_replacement(blocks, 2):
+        left, right = first[a:, None, a] * first[c:, c], last[b:, None, b] * last[d:, d]
+        sums = np.tensordot(left @ (weights @ (waves[m] * waves[n])), right, (2, 2))
+        matrix[rows, columns] = sums.swapaxes(1, 2).reshape(rows.stop - rows.start, -1)
+        matrix[columns, rows] = matrix[rows, columns].T
+    return matrix
 
 
 def weighted_gram(basis: Basis, angles: FloatArray, weights: FloatArray) -> FloatArray:

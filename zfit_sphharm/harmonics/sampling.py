@@ -47,7 +47,7 @@ class Survey:
         if density[lowest] >= -1e-12 * density.max():
             return None
         negative = -np.minimum(density, 0) @ self.node_weights
-        return NegativeRegion(density[lowest] / total, tuple(self.nodes[lowest].tolist()), negative / total)
+        return NegativeRegion(density[lowest] / total, tuple(self.nodes[lowest].tolist()), float(negative / total))
 
     def sampler(self, weights: FloatArray) -> Sampler:
         """A sampler of ``weights @ terms``, with a warning if that is negative somewhere."""

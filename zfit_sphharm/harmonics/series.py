@@ -108,6 +108,10 @@ class Series:
         """The distribution of (cos θ*, φ*) or of cos θ* alone, from one that has at least those angles."""
         if n_angles == self.n_angles:
             return self
+        if not 1 <= n_angles < self.n_angles:
+            raise ValueError(
+                f"A marginal must have at most the {self.n_angles} angle(s) of its series, got {n_angles}."
+            )
         limits = {0: (-1.0, 1.0)} if self.n_angles == 3 else {}
         if n_angles == 1:
             limits[self.n_angles - 1] = (-np.pi, np.pi)

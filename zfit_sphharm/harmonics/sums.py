@@ -1,0 +1,205 @@
+"""Sums over many events and many basis functions, as matrix products.
+
+Every function of a basis is (a wave in the azimuths) × (a function of the first cosine) × (one of the last), where
+missing angles count as constant. `Kernel.values` forms them all, which suits many series at once. `Kernel.evaluate`
+and `Kernel.moments` never do: they work in the cosines and sines of multiple angles, and convert only the coefficients.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._typing import FloatArray
+from . import factors
+
+MONOMIAL_ORDERS = range(2, 9)
+_PARITIES = list(itertools.product((0, 1), repeat=2))
+
+
+@dataclass(frozen=True, eq=False)
+class _Block:
+    """The functions of one order in each angle.
+
+    Attributes
+    ----------
+    where
+        Their place in the basis.
+    polar_orders, azimuthal_orders
+        The orders of the two cosines, and those of the azimuths.
+    first, last
+        The spectra of the cosines' functions, shape (degrees, multiples). ``last`` also holds the azimuths' norm.
+    """
+
+    where: slice
+    polar_orders: tuple[int, int]
+    azimuthal_orders: tuple[int, ...]
+    first: FloatArray
+    last: FloatArray
+
+
+class _Group:
+    """Blocks whose polar orders have the same parities, so that they share their tables."""
+
+    def __init__(self, blocks: Sequence[_Block], size: int) -> None:
+        self.blocks = blocks
+        self.parities = tuple(m % 2 for m in blocks[0].polar_orders)
+        self.shape = (len(blocks), blocks[0].first.shape[1], blocks[0].last.shape[1])
+        self.first, self.last = (np.zeros((len(blocks), n, n)) for n in self.shape[1:])
+        self.positions: NDArray[np.intp] = np.full(self.shape, size)  # the padding points past the basis' end
+        for i, block in enumerate(blocks):
+            k, l = len(block.first), len(block.last)
+            self.first[i, :k], self.last[i, :l] = block.first, block.last
+            self.positions[i, :k, :l] = np.arange(block.where.start, block.where.stop).reshape(k, l)
+
+
+class _Tables:
+    """The multiples of each angle for some events."""
+
+    def __init__(self, kernel: Kernel, angles: FloatArray) -> None:
+        columns = np.ascontiguousarray(angles.T, dtype=float)
+        self.polar = [factors.polar_multiples(columns[axis], degree) for axis, degree in kernel.polar]
+        self.polar[:0] = [np.ones((1, 1, len(angles)))] * (2 - len(self.polar))
+        self.azimuthal = [
+            factors.multiples(np.cos(columns[axis]), np.sin(columns[axis]), degree) for axis, degree in kernel.azimuthal
+        ]
+
+    def wave(self, block: _Block) -> FloatArray:
+        rows = [table[int(m < 0), abs(m)] for table, m in zip(self.azimuthal, block.azimuthal_orders, strict=True)]
+        return rows[0] * rows[1] if len(rows) == 2 else rows[0] if rows else self.polar[0][0, 0]
+
+    def of(self, group: _Group) -> tuple[FloatArray, FloatArray, FloatArray]:
+        first, last = (table[parity] for table, parity in zip(self.polar, group.parities, strict=True))
+        return np.array([self.wave(block) for block in group.blocks]), first, last
+
+
+class Kernel:
+    """The sums for one basis, given as the fields of a `Basis` and the slice of each block."""
+
+    def __init__(self, axes: str, degrees: Sequence[int], orders: Sequence[Sequence[int]], slices: list[slice]) -> None:
+        self.size = slices[-1].stop
+        self.polar, self.azimuthal = ([(i, degrees[i]) for i, a in enumerate(axes) if a == kind] for kind in "cp")
+        spectra = [factors.legendre_spectra(degree, max(o[axis] for o in orders)) for axis, degree in self.polar]
+        spectra[:0] = [np.ones((1, 1, 1))] * (2 - len(spectra))
+        self.blocks = []
+        for block, where in zip(orders, slices, strict=True):
+            m, n = [0, 0, *(block[axis] for axis, _ in self.polar)][-2:]
+            waves = tuple(block[axis] for axis, _ in self.azimuthal)
+            norm = np.prod([factors.fourier_norm(order) for order in waves])
+            self.blocks.append(_Block(where, (m, n), waves, spectra[0][m, m:], norm * spectra[1][n, n:]))
+        by_parity = ([b for b in self.blocks if (b.polar_orders[0] % 2, b.polar_orders[1] % 2) == p] for p in _PARITIES)
+        self.groups = [_Group(blocks, self.size) for blocks in by_parity if blocks]
+        self.widest = max(group.shape[0] * group.shape[1] for group in self.groups)
+
+    def _is_few(self, n_series: int, n_events: int) -> bool:
+        """Whether working in multiple angles is cheaper than forming every function, by a count of operations."""
+        n_last = self.groups[0].shape[2]
+        rows = sum(group.positions.size for group in self.groups) / n_last
+        return n_series < n_events and n_series * rows * (1.5 + n_last / 8) < self.size * (2 + n_series / 8)
+
+    def values(self, angles: FloatArray) -> FloatArray:
+        out, tables = np.empty((self.size, len(angles))), _Tables(self, angles)
+        previous = None
+        for block in self.blocks:
+            # Neighbours of order ±m share their functions of the cosines.
+            if (key := (block.polar_orders, block.azimuthal_orders.count(0))) != previous:
+                previous = key
+                m, n = block.polar_orders
+                first, last = block.first @ tables.polar[0][m % 2], block.last @ tables.polar[1][n % 2]
+            head = tables.wave(block) * first if len(self.polar) == 2 else tables.wave(block)[None]
+            np.multiply(head[:, None], last, out=out[block.where].reshape(len(head), len(last), len(angles)))
+        return out
+
+    def evaluate(self, rows: FloatArray, angles: FloatArray) -> FloatArray:
+        """``rows @ values(angles)``, shape (rows, events)."""
+        out = np.zeros((len(rows), len(angles)))
+        if not self._is_few(len(rows), len(angles)):
+            for chunk in chunks(len(angles), self.size):
+                np.matmul(rows, self.values(angles[chunk]), out=out[:, chunk])
+            return out
+        padded = np.pad(rows, [(0, 0), (0, 1)])
+        spectra = [group.first.mT @ padded[:, group.positions] @ group.last for group in self.groups]
+        for chunk in chunks(len(angles), self.widest):
+            tables = _Tables(self, angles[chunk])
+            for group, stack in zip(self.groups, spectra, strict=True):
+                waves, first, last = tables.of(group)
+                for row, spectrum in zip(out, stack, strict=True):
+                    partial = spectrum.reshape(-1, len(last)) @ last
+                    if len(self.polar) == 2:
+                        partial = np.einsum("bke,ke->be", partial.reshape(len(waves), *first.shape), first)
+                    row[chunk] += np.einsum("be,be->e", partial, waves)
+        return out
+
+    def moments(self, angles: FloatArray, rows: FloatArray) -> FloatArray:
+        """``rows @ values(angles).T``, shape (rows, size)."""
+        out = np.zeros((len(rows), self.size + 1))
+        if not self._is_few(len(rows), len(angles)):
+            for chunk in chunks(len(angles), self.size):
+                out[:, :-1] += rows[:, chunk] @ self.values(angles[chunk]).T
+            return out[:, :-1].copy()
+        spectra = [np.zeros((len(rows), *group.shape)) for group in self.groups]
+        for chunk in chunks(len(angles), self.widest):
+            tables = _Tables(self, angles[chunk])
+            for group, stack in zip(self.groups, spectra, strict=True):
+                waves, first, last = tables.of(group)
+                for row, spectrum in zip(rows, stack, strict=True):
+                    head = waves * row[chunk]
+                    if len(self.polar) == 2:
+                        head = (head[:, None] * first).reshape(-1, last.shape[1])
+                    spectrum += (head @ last.T).reshape(group.shape)
+        for group, stack in zip(self.groups, spectra, strict=True):
+            out[:, group.positions] = group.first @ stack @ group.last.mT
+        return out[:, :-1].copy()
+
+
+def monomials(angles: FloatArray, l_max: int) -> FloatArray:
+    """z^k times the real and imaginary parts of (x + iy)^m, for k + m ≤ l_max, shape ((l_max + 1)², events).
+
+    They span the spherical harmonics at one multiplication each, but are well conditioned at low orders only.
+    """
+    z, phi = np.ascontiguousarray(angles.T, dtype=float)
+    out, width = np.empty(((l_max + 1) ** 2, len(z))), 2 * l_max + 1
+    rho_squared = (1 - z) * (1 + z)
+    with np.errstate(invalid="ignore"):
+        rho = np.sqrt(rho_squared)
+    out[0] = 1 + 0 * rho  # NaN where |z| > 1
+    powers = out[1:width].reshape(l_max, 2, len(z))
+    x, y = np.multiply(np.cos(phi), rho, out=powers[0, 0]), np.multiply(np.sin(phi), rho, out=powers[0, 1])
+    twice = 2 * x
+    powers[1] = (x - y) * (x + y), twice * y
+    for m in range(2, l_max):
+        row = np.multiply(powers[m - 1], twice, out=powers[m])
+        row -= rho_squared * powers[m - 2]
+    start = 0
+    for size in range(width, 1, -2):
+        np.multiply(out[start : start + size - 2], z, out=out[start + size : start + 2 * size - 2])
+        start += size
+    return out
+
+
+class MonomialKernel(Kernel):
+    """A kernel for spherical harmonics of the orders in `MONOMIAL_ORDERS`, which evaluates series as `monomials`."""
+
+    @cached_property
+    def _from_monomials(self) -> FloatArray:
+        l_max = self.polar[0][1]
+        theta, phi = np.meshgrid(np.linspace(0, np.pi, 2 * l_max + 1), np.linspace(-3, 3, 4 * l_max + 1))
+        nodes = np.column_stack([np.cos(theta).ravel(), phi.ravel()])
+        return np.linalg.lstsq(monomials(nodes, l_max).T, self.values(nodes).T)[0].T.astype(float)
+
+    def evaluate(self, rows: FloatArray, angles: FloatArray) -> FloatArray:
+        out, rows = np.empty((len(rows), len(angles))), rows @ self._from_monomials
+        for chunk in chunks(len(angles), self.size):
+            np.matmul(rows, monomials(angles[chunk], self.polar[0][1]), out=out[:, chunk])
+        return out
+
+
+def chunks(n_events: int, n_rows: int) -> Iterator[slice]:
+    """Slices of events, long enough to hide the cost of a NumPy call, and short enough for the cache."""
+    step = int(np.clip(2**20 // n_rows, 500, 4000))
+    return (slice(start, start + step) for start in range(0, n_events, step))
