@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..harmonics.basis import harmonic_basis
+from ..harmonics.basis import MAX_DEGREE, harmonic_basis
 from ..harmonics.quadrature import exact_rule
 from ..harmonics.series import Series
 from .background import BackgroundModel
@@ -76,17 +76,22 @@ class Detector:
             return self.fold(terms, n_angles)
         return self.response._view(n_angles).moments.combine(self.response._in_true_basis(terms))
 
-    def background_term(self, n_angles: int) -> Series | None:
-        """The normalised background in the observed angles, matched to the response if both come from events."""
-        if self.background is None:
-            return None
+    def background_term(self, n_angles: int, measured: bool = False) -> Series:
+        """The normalised background in the observed angles, matched to the response if both come from events.
+
+        With ``measured`` it holds the moments of its events instead.
+        """
+        assert self.background is not None
+        if measured:
+            return self.background._measured(n_angles)
         shape = self.background._observed(n_angles)
         if self.response is None or self.background._spectrum is None:
             return shape
         view = self.response._view(n_angles)
         if view.spectrum is None:
             return shape
-        events = view.spectrum.scale(_MATCHING_FRACTION) + self.background._measured(n_angles).scale(1 - _MATCHING_FRACTION)
+        others = self.background._measured(n_angles).scale(1 - _MATCHING_FRACTION)
+        events = view.spectrum.scale(_MATCHING_FRACTION) + others
         reference = self.response._reference.coeffs
         return _match(view.terms, reference / (reference @ view.terms.integrate()), shape, events)
 
@@ -99,7 +104,8 @@ def _match(signal: Series, reference: np.ndarray, background: Series, events: Se
     all terms free, and whatever the signal terms take beyond the reference is counted as background.
     """
     terms = Series.stack([signal, background])
-    nodes, node_weights = exact_rule(harmonic_basis(terms.n_angles, max(terms.basis.degrees) + (6 if terms.n_angles == 3 else 30)))
+    degree = min(max(terms.basis.degrees) + (6 if terms.n_angles == 3 else 30), MAX_DEGREE)
+    nodes, node_weights = exact_rule(harmonic_basis(terms.n_angles, degree))
     values, observed = terms(nodes), events(nodes)
     weights = start = np.append(_MATCHING_FRACTION * reference, 1 - _MATCHING_FRACTION)
     positive = start @ values

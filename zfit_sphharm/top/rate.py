@@ -28,9 +28,7 @@ class Complex(NamedTuple):
     imag: Value
 
     def times_conjugate(self, other: Complex) -> Complex:
-        return Complex(
-            self.real * other.real + self.imag * other.imag, self.imag * other.real - self.real * other.imag
-        )
+        return Complex(self.real * other.real + self.imag * other.imag, self.imag * other.real - self.real * other.imag)
 
     def squared(self) -> Value:
         return self.real * self.real + self.imag * self.imag

@@ -1,0 +1,222 @@
+"""The calculators. The minimiser that they are given finds the best fit; profiles and toys use Newton's method."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+import zfit
+from hepstats.hypotests import calculators
+from hepstats.hypotests.parameters import POI, POIarray
+from hepstats.hypotests.toyutils import ToyResult
+from hepstats.utils import base_sample, base_sampler
+
+from .._typing import FloatArray
+from .._warnings import ReliabilityWarning
+from ..inference.bridge import Snapshot, snapshot_of
+from ..inference.channel import Channel
+from ..inference.jobs import StatisticJob, profile
+from ..inference.newton import Minimum
+from ..inference.positivity import describe_undefined
+from ..inference.problem import GaussianPenalty, Problem
+from ..inference.runner import Runner, check_count
+from ..inference.toys import report_failures, warn_if_weighted
+
+#: What stands for an infinite −ln L, which hepstats would drop.
+_RULED_OUT = 1e30
+
+
+class _Profiling:
+    """Profile fits that change no parameter and say when they fail."""
+
+    bestfit: Any
+
+    @cached_property
+    def _snapshot(self) -> Snapshot:
+        snapshot = snapshot_of(self.bestfit, for_toys=True)
+        warn_if_weighted(snapshot)
+        return snapshot
+
+    def _profile(self, problem: Problem, poi: POI, start: FloatArray | None = None) -> Minimum:
+        snapshot = self._snapshot
+        (position,) = snapshot.floating([poi.parameter])
+        hypothesis = {position: snapshot.at({poi.parameter: poi.value})[position]}
+        minimum = profile(problem, snapshot.values if start is None else start, snapshot.free, hypothesis)
+        if not (minimum.converged or np.isnan(minimum.value)):
+            warnings.warn(f"The fit at {poi} has not converged.", ReliabilityWarning, stacklevel=2)
+        return minimum
+
+    def _true_values(self, poi: POI) -> FloatArray:
+        """All parameters under a hypothesis, with the nuisance parameters that fit the data best there."""
+        minimum = self._profile(self._snapshot.problem, poi)
+        if np.isnan(minimum.value):
+            raise ValueError(describe_undefined(self._snapshot.problem, minimum.values))
+        return minimum.values
+
+    def obs_nll(self, pois: POIarray) -> FloatArray:
+        known = self._obs_nll  # type: ignore[attr-defined]
+        for poi in pois:
+            if poi not in known:
+                known[poi] = np.nan_to_num(self._profile(self._snapshot.problem, poi).value, nan=_RULED_OUT)
+        return np.array([known[poi] for poi in pois])
+
+
+class AsymptoticCalculator(_Profiling, calculators.AsymptoticCalculator):
+    """hepstats' asymptotic calculator with an exact, unbinned Asimov set.
+
+    The set is a quadrature rule over all observables, with the expected number of events as its total weight. Gaussian
+    constraints take their expected values too.
+
+    Parameters
+    ----------
+    input
+        An unbinned likelihood, or its fit result.
+    minimizer
+        Finds the best fit.
+    asimov_bins
+        Accepted for hepstats' sake. There are no bins.
+    """
+
+    def __init__(self, input: Any, minimizer: Any, asimov_bins: Any = None) -> None:
+        super().__init__(input, minimizer, asimov_bins)
+        self._asimov: dict[POI, tuple[Problem, FloatArray]] = {}
+
+    def _expected(self, poi: POI) -> tuple[Problem, FloatArray]:
+        if poi not in self._asimov:
+            values = self._true_values(poi)
+            self._asimov[poi] = self._snapshot.problem.expected(values), values
+        return self._asimov[poi]
+
+    def asimov_dataset(self, poi: POI, ntrials_fit: int | None = None) -> list[zfit.Data]:
+        """The weighted Asimov events of each channel."""
+        channels = [part for part in self._expected(poi)[0].parts if isinstance(part, Channel)]
+        return [
+            zfit.Data(channel.points, obs=pdf.space, weights=channel.event_weights, guarantee_limits=True)
+            for pdf, channel in zip(self.model, channels, strict=True)
+        ]
+
+    def asimov_loss(self, poi: POI) -> Any:
+        """The loss of the Asimov set. A fit of it has the expected errors in ``hesse(weightcorr=False)``."""
+        penalties = self._expected(poi)[0].parts[len(self.model) :]
+        constraints = [
+            zfit.constraint.GaussianConstraint(list(old.params.values()), new.observed, cov=new.covariance)
+            if isinstance(new, GaussianPenalty)
+            else old
+            for old, new in zip(self.constraints, penalties, strict=True)
+        ]
+        return self.loss.create_new(data=self.asimov_dataset(poi), constraints=constraints)
+
+    def asimov_nll(self, pois: POIarray, poialt: POI) -> FloatArray:
+        """The profile of the Asimov set of ``poialt`` at each of ``pois``."""
+        self.check_pois(pois)
+        self.check_pois(poialt)
+        alternative = poialt[0]
+        problem, values = self._expected(alternative)
+        for poi in pois:
+            if (alternative, poi) not in self._asimov_nll:
+                self._asimov_nll[alternative, poi] = self._profile(problem, poi, values).value
+        return np.array([self._asimov_nll[alternative, poi] for poi in pois])
+
+    def _pvalue_(self, *arguments: Any, **keywords: Any) -> Any:
+        with np.errstate(divide="ignore", invalid="ignore"):  # at the alternative itself, in a branch that is not used
+            return super()._pvalue_(*arguments, **keywords)
+
+    def palt(
+        self, qobs: Any, qalt: Any, onesided: bool = True, onesideddiscovery: bool = False, qtilde: bool = False
+    ) -> Any:
+        """As in hepstats, but equal to the null p-value where the two hypotheses are the same."""
+        arguments = qobs, qalt, onesided, onesideddiscovery
+        return np.where(qalt > 1e-5, super().palt(*arguments, qtilde), super().palt(*arguments, False))
+
+
+class FrequentistCalculator(_Profiling, calculators.FrequentistCalculator):
+    """hepstats' toy calculator, with toys that fluctuate yields and Gaussian constraints.
+
+    A failed toy is not drawn again: it is counted in `n_failed`, reported in a warning, and left out of the p-value.
+
+    Parameters
+    ----------
+    input
+        An unbinned likelihood, or its fit result.
+    minimizer
+        Finds the best fit.
+    ntoysnull, ntoysalt
+        The toys under each null value and under the alternative.
+    sampler, sample
+        Accepted for hepstats' sake. Other functions than its own need hepstats' class.
+    seed
+        By default drawn from zfit's generator, so that ``zfit.settings.set_seed`` fixes it.
+    checkpoint
+        A folder that keeps each finished toy, from which the same calls resume. It needs a seed.
+    **running
+        ``executor``, ``progress`` and ``batch_size``, as for `run_toys`.
+
+    Attributes
+    ----------
+    n_failed
+        The number of failed toys for each generated hypothesis.
+    """
+
+    def __init__(
+        self,
+        input: Any,
+        minimizer: Any,
+        ntoysnull: int = 100,
+        ntoysalt: int = 100,
+        sampler: Any = base_sampler,
+        sample: Any = base_sample,
+        *,
+        seed: int | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        **running: Any,
+    ) -> None:
+        if sampler is not base_sampler or sample is not base_sample:
+            raise ValueError("This calculator draws its own toys. For your own sampler or sample, use hepstats' class.")
+        if seed is None and checkpoint is not None:
+            raise ValueError("A checkpoint needs a seed, or the toys could not be resumed.")
+        Runner(**running)
+        super().__init__(input, minimizer, check_count(ntoysnull, "ntoysnull"), check_count(ntoysalt, "ntoysalt"))
+        self._seed = (
+            int(zfit.z.random.get_prng().uniform_full_int([], tf.uint32))
+            if seed is None
+            else check_count(seed, "seed", 0)
+        )
+        self._folder, self._running = None if checkpoint is None else Path(checkpoint), running
+        self.n_failed: dict[POI, int] = {}
+
+    def get_toys_null(self, poigen: POIarray, poieval: POIarray | None = None, qtilde: bool = False) -> Any:
+        """As in hepstats, except that a scan tests each value's toys at that value alone."""
+        return super().get_toys_null(poigen, None if poieval is poigen else poieval, qtilde)
+
+    def generate_and_fit_toys(self, ntoys: int, poigen: POI, poieval: POIarray) -> None:
+        """Add toys thrown at ``poigen``, each fitted freely and at every value of ``poieval``."""
+        snapshot = self._snapshot
+        (position,) = snapshot.floating([poigen.parameter])
+        if not self.ntoys(poigen, poieval):
+            self.add_toyresult(ToyResult(poigen, poieval))
+        result = self.get_toyresult(poigen, poieval)
+        # With qtilde, hepstats asks for zero even where the limits do not allow it, and then never uses the answer.
+        lower, upper = snapshot.problem.variables.span(position)
+        tested = [poi for poi in result.poieval if poi.value != 0 or lower <= 0 <= upper]
+        hypotheses = [{position: float(snapshot.at({poi.parameter: poi.value})[position])} for poi in tested]
+        seed = [self._seed, int(np.float64(poigen.value).view(np.uint64))]
+        job = StatisticJob(snapshot.problem.blank(), self._true_values(poigen)[None], snapshot.free, seed, [hypotheses])
+        if self._folder is not None:
+            self._folder.mkdir(parents=True, exist_ok=True)
+        file = None if self._folder is None else self._folder / f"{job.fingerprint()[:16]}.jsonl"
+        keys = [(0, result.ntoys + toy) for toy in range(ntoys)]
+        rows = Runner(checkpoint=file, **self._running).run(job, keys, f"toys at {poigen.name} = {poigen.value:.4g}")
+
+        minima, statistics = rows[:, len(snapshot.free)], rows[:, len(snapshot.free) + 1 :]
+        nlls = dict.fromkeys(result.poieval, np.full(ntoys, _RULED_OUT))
+        nlls |= {
+            poi: minima + np.minimum(column / 2, _RULED_OUT) for poi, column in zip(tested, statistics.T, strict=True)
+        }
+        result.add_entries(bestfit=rows[:, snapshot.free.index(position)], nll_bestfit=minima, nlls=nlls)
+        n_failed = report_failures(int(np.isnan(statistics).any(axis=1).sum()), ntoys, "The p-values leave them out.")
+        self.n_failed[poigen] = self.n_failed.get(poigen, 0) + n_failed

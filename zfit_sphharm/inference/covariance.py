@@ -1,0 +1,78 @@
+"""The covariance at a minimum, which may lie on a boundary or in a flat valley."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._typing import BoolArray, FloatArray
+from .problem import Evaluation, Problem
+
+#: A direction is flat if its information is this small beside that of its own parameters.
+_FLAT = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Curvature:
+    """The inverse curvature in the measurable directions, and the flat ones as columns, in units of ``scale``."""
+
+    inverse: FloatArray
+    at_limit: BoolArray
+    flat: FloatArray
+    scale: FloatArray
+
+    @classmethod
+    def at(cls, problem: Problem, values: FloatArray, free: Sequence[int], evaluation: Evaluation) -> Curvature:
+        """From the Hessian. On a boundary the gradient does not vanish, so there the information takes its place.
+
+        A parameter at a limit is not held there: the errors of the others include their correlation with it.
+        """
+        variables, x = problem.variables, values[list(free)]
+        lower, upper, periodic = (array[list(free)] for array in (variables.lower, variables.upper, variables.periodic))
+        margin = np.minimum(1e-7 * (upper - lower), 1e-7)
+        at_limit = ~periodic & ((x <= lower + margin) | (x >= upper - margin))
+
+        diagonal = abs(np.diag(evaluation.information))
+        width = np.minimum(np.where(periodic, 2 * np.pi, upper - lower), 1e100)
+        has_effect = diagonal * width**2 > 1e-6
+        scale = np.where(has_effect, 1 / np.sqrt(np.where(has_effect, diagonal, 1)), 0)
+        eigenvalues, directions = np.linalg.eigh(evaluation.information * np.outer(scale, scale))
+        is_flat = abs(eigenvalues) < _FLAT
+
+        measurable = directions[:, ~is_flat] * scale[:, None]
+        curvature = measurable.T @ evaluation.hessian @ measurable
+        if at_limit.any() or np.linalg.eigvalsh(curvature).min(initial=1) <= _FLAT:
+            curvature = np.diag(abs(eigenvalues[~is_flat]))
+        inverse = measurable @ np.linalg.solve(curvature, measurable.T)
+        return cls(inverse, at_limit, directions[:, is_flat], np.where(has_effect, scale, np.minimum(width, 1.0)))
+
+    def sandwich(self, spread: FloatArray) -> FloatArray:
+        """The covariance that follows from one of the gradient."""
+        return self.inverse @ spread @ self.inverse
+
+    def is_flat_along(self, slopes: FloatArray) -> BoolArray:
+        """Whether each function, given by its gradient (functions, parameters), changes along a flat direction."""
+        scaled = slopes * self.scale
+        return ((scaled @ self.flat) ** 2).sum(axis=1) > 1e-6 * (scaled**2).sum(axis=1)
+
+    @property
+    def unmeasurable(self) -> BoolArray:
+        return self.is_flat_along(np.eye(len(self.scale)))
+
+    @property
+    def errors(self) -> FloatArray:
+        """The errors for unweighted events."""
+        return np.sqrt(np.diag(mark_unmeasurable(self.inverse, self.unmeasurable)))
+
+    def covariance(self, problem: Problem, values: FloatArray, free: Sequence[int]) -> FloatArray:
+        """The statistical covariance in the measurable directions, which is right for weighted events too."""
+        return self.sandwich(problem.spread(values, free)) if problem.is_weighted else self.inverse
+
+
+def mark_unmeasurable(covariance: FloatArray, unmeasurable: BoolArray) -> FloatArray:
+    """The covariance with an infinite variance, and no correlation, for each quantity that is not measurable."""
+    marked = covariance * np.outer(~unmeasurable, ~unmeasurable)
+    marked[unmeasurable, unmeasurable] = np.inf
+    return marked

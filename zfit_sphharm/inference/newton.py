@@ -1,0 +1,156 @@
+"""Newton's method within a box, down to the nearest minimum."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._typing import FloatArray
+from .problem import Evaluation, Problem, Variables
+
+#: A fraction is moved as sin²u, and u stays this far inside its range, where the derivatives are still finite.
+_EDGE = 1e-6
+#: The longest step in a phase and in u.
+_REACH_OF_PHASE, _REACH_OF_ROOT = 1.0, 0.5
+_BACKTRACKS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Minimum:
+    """Where a search ended. ``values`` holds all parameters, and ``edm`` is the estimated distance to the minimum."""
+
+    values: FloatArray
+    evaluation: Evaluation
+    edm: float
+    converged: bool
+    n_evaluations: int
+
+    @property
+    def value(self) -> float:
+        return self.evaluation.value
+
+
+class Coordinates:
+    """The free parameters as coordinates in which the likelihood is smooth up to the boundary."""
+
+    def __init__(self, variables: Variables, free: Sequence[int]) -> None:
+        self.free = list(free)
+        self.periodic, self.rooted = variables.periodic[self.free], variables.rooted[self.free]
+        self.lowest, self.highest = variables.lower[self.free], variables.upper[self.free]
+        self._start = np.where(self.rooted, self.lowest, 0.0)
+        self._end = np.where(self.rooted, self.highest, 1.0)
+        self.lower = np.select([self.rooted, self.periodic], [_EDGE, -np.inf], self.lowest)
+        self.upper = np.select([self.rooted, self.periodic], [np.pi / 2 - _EDGE, np.inf], self.highest)
+        self.reach = np.select([self.rooted, self.periodic], [_REACH_OF_ROOT, _REACH_OF_PHASE], np.inf)
+        self._variables = variables
+
+    def from_values(self, values: FloatArray) -> FloatArray:
+        x = values[self.free]
+        share = np.clip((x - self._start) / (self._end - self._start), 0, 1)
+        return np.clip(np.where(self.rooted, np.arcsin(np.sqrt(share)), x), self.lower, self.upper)
+
+    def to_values(self, u: FloatArray, template: FloatArray) -> FloatArray:
+        values = template.copy()
+        values[self.free] = np.where(self.rooted, self._start + (self._end - self._start) * np.sin(u) ** 2, u)
+        return self._variables.wrap(values, self.free)
+
+    def derivatives(self, values: FloatArray, evaluation: Evaluation) -> tuple[FloatArray, FloatArray]:
+        """The gradient and the Hessian in these coordinates."""
+        below, above = values[self.free] - self._start, self._end - values[self.free]
+        slope = np.where(self.rooted, 2 * np.sqrt(abs(below * above)), 1.0)
+        bend = np.diag(evaluation.gradient * 2 * (above - below) * self.rooted)
+        return evaluation.gradient * slope, evaluation.hessian * np.outer(slope, slope) + bend
+
+
+def _is_finite(evaluation: Evaluation) -> bool:
+    return bool(np.isfinite(evaluation.value + evaluation.hessian.sum()))
+
+
+def descend(
+    problem: Problem, start: FloatArray, coordinates: Coordinates, tol: float, max_evaluations: int
+) -> Minimum | None:
+    """The minimum downhill of ``start``, or None if the likelihood is undefined there."""
+    u, free = coordinates.from_values(start), coordinates.free
+    values = coordinates.to_values(u, start)
+    here, count, edm = problem.evaluate(values, free), 1, np.inf
+    if not _is_finite(here):
+        return None
+
+    def search(step: FloatArray, gain: float, shrink: float, tries: int) -> bool:
+        """Move along a step, shortened until it gains enough."""
+        nonlocal u, values, here, count
+        for length in shrink ** np.arange(tries):
+            trial_u = np.clip(u + length * step, coordinates.lower, coordinates.upper)
+            trial_values = coordinates.to_values(trial_u, start)
+            trial, count = problem.evaluate(trial_values, free), count + 1
+            if _is_finite(trial) and trial.value < here.value - gain * length:
+                u, values, here = trial_u, trial_values, trial
+                return True
+        return False
+
+    while count < max_evaluations:
+        gradient, hessian = coordinates.derivatives(values, here)
+        lowest = np.maximum(coordinates.lower - u, -coordinates.reach)
+        highest = np.minimum(coordinates.upper - u, coordinates.reach)
+        step, edm, escapes = _propose(gradient, hessian, lowest, highest)
+        rounding = 1e-14 * abs(here.value)
+        if edm > max(tol, rounding) and search(step, 1e-2 * edm, 0.4, _BACKTRACKS):
+            continue
+        if not any(search(escape, 10 * tol + rounding, 0.25, 3) for escape in escapes):
+            # Where no step helps although one should, the derivatives are noisy. Minuit's tolerance then decides.
+            return Minimum(values, here, edm, bool(edm < max(tol, rounding, 5e-4)), count)
+    return Minimum(values, here, edm, False, count)
+
+
+def _propose(
+    gradient: FloatArray, hessian: FloatArray, lowest: FloatArray, highest: FloatArray
+) -> tuple[FloatArray, float, list[FloatArray]]:
+    """The Newton step within the limits, the gain it promises, and steps that would lead off a saddle point."""
+    step = np.zeros(len(gradient))
+    moving = np.flatnonzero(~((lowest >= 0) & (gradient > 0) | (highest <= 0) & (gradient < 0)))
+    if not len(moving):
+        return step, 0.0, []
+    curvature = hessian[moving][:, moving]
+    # A coordinate is measured in its own error, or in its range if the likelihood hardly depends on it.
+    width = np.minimum((highest - lowest)[moving], 1e150)
+    scale = np.sqrt(np.maximum(abs(np.diag(curvature)), 1e-4 / np.maximum(width, 1e-100) ** 2))
+    scale = np.where(np.isinf((highest - lowest)[moving]) & (np.diag(curvature) == 0), 1.0, scale)
+    slope, low, high = gradient[moving] / scale, lowest[moving] * scale, highest[moving] * scale
+    eigenvalues, directions = np.linalg.eigh(curvature / np.outer(scale, scale))
+    convex = (directions * np.maximum(abs(eigenvalues), 1e-8)) @ directions.T
+    scaled = _minimise_quadratic(slope, convex, low, high)
+    step[moving] = scaled / scale
+
+    escapes = []
+    if eigenvalues[0] < -1e-3:
+        direction = directions[:, 0] * np.copysign(1, -slope @ directions[:, 0]) / np.sqrt(-eigenvalues[0])
+        for sign in (1, -1):
+            escapes.append(np.zeros(len(gradient)))
+            escapes[-1][moving] = np.clip(sign * direction, low, high) / scale
+    return step, float(-scaled @ (slope + convex @ scaled / 2)), escapes
+
+
+def _minimise_quadratic(slope: FloatArray, matrix: FloatArray, low: FloatArray, high: FloatArray) -> FloatArray:
+    """The minimum of slope·s + ½ s·matrix·s within a box around zero, by the active-set method."""
+    s = np.linalg.solve(matrix, -slope)
+    if ((low <= s) & (s <= high)).all():
+        return s
+    s, held = np.zeros(len(slope)), np.zeros(len(slope), bool)
+    for _ in range(4 * len(slope)):
+        loose, change = ~held, np.zeros(len(slope))
+        change[loose] = np.linalg.solve(matrix[loose][:, loose], -(slope + matrix @ s)[loose])
+        ends = np.where(change > 0, high, low)
+        room = np.divide(ends - s, change, out=np.full(len(s), np.inf), where=change != 0)
+        first = room.argmin()
+        if room[first] < 1:
+            s += room[first] * change
+            s[first], held[first] = ends[first], True
+            continue
+        s += change
+        inward = held * (slope + matrix @ s) * np.where(s >= high, 1, -1)
+        if inward.max() <= 1e-12:
+            break
+        held[inward.argmax()] = False
+    return s

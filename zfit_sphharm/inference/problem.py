@@ -1,0 +1,192 @@
+"""A negative log-likelihood in NumPy alone: its parameters, its parts, and the same with other data."""
+
+from __future__ import annotations
+
+import abc
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from .._threads import one_thread
+from .._typing import BoolArray, FloatArray, Value
+from . import jet
+from .sources import Source
+
+
+@dataclass(frozen=True, eq=False)
+class Variables:
+    """The independent parameters, floating or not.
+
+    Attributes
+    ----------
+    periodic
+        Phases that may take any value.
+    rooted
+        Fractions whose square roots enter the likelihood, which is smooth only in those roots.
+    """
+
+    names: tuple[str, ...]
+    lower: FloatArray
+    upper: FloatArray
+    periodic: BoolArray
+    rooted: BoolArray
+
+    def span(self, position: int) -> tuple[float, float]:
+        """A parameter's limits; for a phase, the turn within them that lies nearest to [−π, π]."""
+        lower, upper = float(self.lower[position]), float(self.upper[position])
+        if not self.periodic[position]:
+            return lower, upper
+        start = max(min(-np.pi, upper - 2 * np.pi), lower)
+        return start, min(start + 2 * np.pi, upper)
+
+    def wrap(self, values: FloatArray, positions: Iterable[int]) -> FloatArray:
+        """The values with the phases among some positions turned into their `span`."""
+        wrapped = values.copy()
+        for position in positions:
+            if self.periodic[position]:
+                start, end = self.span(position)
+                if not start <= values[position] <= end:
+                    wrapped[position] = start + (values[position] - start) % (2 * np.pi)
+        return wrapped
+
+    def difference(self, values: FloatArray, others: FloatArray) -> FloatArray:
+        """The short way round for phases."""
+        return np.where(self.periodic, (values - others + np.pi) % (2 * np.pi) - np.pi, values - others)
+
+
+@dataclass
+class Evaluation:
+    """A value with its derivatives in the varied parameters.
+
+    Attributes
+    ----------
+    information
+        Σ w s sᵀ over the events' scores s, plus the curvature of the constraints. At a minimum it estimates the
+        Hessian, and unlike that it is meaningful on a boundary too.
+    slacks
+        For each channel a function that estimates how much lower its value could be with all weights free.
+    """
+
+    value: float
+    gradient: FloatArray
+    hessian: FloatArray
+    information: FloatArray
+    slacks: list[Callable[[], float]] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, total: Value, n: int, information: FloatArray | None = None) -> Self:
+        if not isinstance(total, jet.Jet):
+            return cls(float(total), np.zeros(n), np.zeros((n, n)), np.zeros((n, n)))
+        return cls(
+            float(total.value), total.gradient, total.hessian, total.hessian if information is None else information
+        )
+
+    def __add__(self, other: Evaluation) -> Evaluation:
+        return Evaluation(
+            self.value + other.value,
+            self.gradient + other.gradient,
+            self.hessian + other.hessian,
+            self.information + other.information,
+            self.slacks + other.slacks,
+        )
+
+
+class Part(abc.ABC):
+    """One summand of the likelihood."""
+
+    @abc.abstractmethod
+    def evaluate(self, values: FloatArray, varied: Sequence[int]) -> Evaluation:
+        """The value, and its derivatives in the parameters at the positions ``varied``."""
+
+    def spread(self, values: FloatArray, varied: Sequence[int]) -> FloatArray:
+        """The covariance of the gradient over repeated experiments."""
+        return self.evaluate(values, varied).information
+
+    def simulated(self, values: FloatArray, rng: np.random.Generator) -> Part:
+        """The same part for a new experiment at these true values."""
+        return self
+
+    def expected(self, values: FloatArray) -> Part:
+        """The same part for the Asimov experiment, whose best fit is exactly these values."""
+        return self
+
+    def thinned(self, values: FloatArray) -> Part:
+        """A cheap approximation, good enough to find a starting point."""
+        return self
+
+    def blank(self) -> Part:
+        """Just enough to call `simulated` on."""
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianPenalty(Part):
+    """−ln of a normal density of ``quantities`` around ``observed``."""
+
+    quantities: Source
+    observed: Source | FloatArray
+    covariance: FloatArray
+    #: False leaves out the constant, so that the value is χ²/2.
+    is_normalised: bool = True
+
+    @cached_property
+    def whitening(self) -> FloatArray:
+        return np.linalg.inv(np.linalg.cholesky(self.covariance))
+
+    def pulls(self, values: Sequence[Value]) -> Value:
+        """The residuals in units in which they are independent and have variance one."""
+        observed = self.observed(values) if callable(self.observed) else self.observed
+        return jet.tensordot(self.whitening, self.quantities(values) - observed, 1)
+
+    def evaluate(self, values: FloatArray, varied: Sequence[int]) -> Evaluation:
+        pulls = self.pulls(jet.seed(values, varied))
+        constant = np.log(np.sqrt(2 * np.pi) / np.diag(self.whitening)).sum() if self.is_normalised else 0.0
+        total = 0.5 * jet.sum(pulls * pulls) + constant
+        return Evaluation.of(
+            total, len(varied), pulls.gradient.T @ pulls.gradient if isinstance(pulls, jet.Jet) else None
+        )
+
+    def simulated(self, values: FloatArray, rng: np.random.Generator) -> Part:
+        noise = np.linalg.cholesky(self.covariance) @ rng.standard_normal(len(self.covariance))
+        return replace(self, observed=self.quantities(list(values)) + noise)
+
+    def expected(self, values: FloatArray) -> Part:
+        return replace(self, observed=self.quantities(list(values)))
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The sum of some parts. ``is_weighted`` says whether errors need the sandwich formula."""
+
+    variables: Variables
+    parts: tuple[Part, ...]
+    is_weighted: bool = False
+
+    @one_thread
+    def evaluate(self, values: FloatArray, varied: Sequence[int] = ()) -> Evaluation:
+        """The value is NaN or infinite where the density at some event is not positive."""
+        with np.errstate(all="ignore"):
+            first, *others = (part.evaluate(values, varied) for part in self.parts)
+            return sum(others, first)
+
+    def value(self, values: FloatArray) -> float:
+        return self.evaluate(values).value
+
+    def spread(self, values: FloatArray, varied: Sequence[int]) -> FloatArray:
+        return np.sum([part.spread(values, varied) for part in self.parts], axis=0)
+
+    def simulated(self, values: FloatArray, rng: np.random.Generator) -> Problem:
+        return Problem(self.variables, tuple(part.simulated(values, rng) for part in self.parts))
+
+    def expected(self, values: FloatArray) -> Problem:
+        return Problem(self.variables, tuple(part.expected(values) for part in self.parts))
+
+    def thinned(self, values: FloatArray) -> Problem:
+        parts = tuple(part.thinned(values) for part in self.parts)
+        return self if parts == self.parts else replace(self, parts=parts)
+
+    def blank(self) -> Problem:
+        return replace(self, parts=tuple(part.blank() for part in self.parts))

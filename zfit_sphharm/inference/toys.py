@@ -1,0 +1,170 @@
+"""Studies of pulls and of coverage."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from .._typing import FloatArray
+from .._warnings import ReliabilityWarning
+from .bridge import Snapshot, snapshot_of
+from .intervals import check_level
+from .jobs import CoverageJob, FitJob
+from .runner import Runner, check_count
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Toys:
+    """What `run_toys` returns. Each mapping is keyed by name, with an array over the toys that is NaN where one failed.
+
+    Attributes
+    ----------
+    pulls
+        (value − truth) / error, the short way round for a phase.
+    """
+
+    truth: dict[str, float]
+    values: dict[str, FloatArray]
+    errors: dict[str, FloatArray]
+    pulls: dict[str, FloatArray]
+    n_toys: int
+    n_failed: int
+
+    def __repr__(self) -> str:
+        lines = [f"{self.n_toys} toys, {self.n_failed} failed"]
+        for name, pulls in self.pulls.items():
+            good = pulls[np.isfinite(pulls)]
+            summary = (
+                f"{good.mean():+.3f} ± {good.std() / np.sqrt(len(good)):.3f}, width {good.std():.3f}"
+                if len(good)
+                else "none"
+            )
+            lines.append(f"  {name} = {self.truth[name]:.4g}: pull {summary}")
+        return "\n".join(lines)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Coverage:
+    """What `coverage` returns: for each experiment the p-value of the truth, which is NaN if a fit failed."""
+
+    p_values: FloatArray
+    #: Failed fits, of the experiments and of their toys.
+    n_failed: int
+
+    def fraction(self, cl: float) -> tuple[float, float]:
+        """The share of experiments whose interval holds the truth, and the binomial error that ``cl`` would have.
+
+        A failed experiment counts as a miss.
+        """
+        covered = self.p_values > 1 - check_level(cl) + 1e-12
+        return float(covered.mean()), float(np.sqrt(cl * (1 - cl) / len(covered)))
+
+    def __repr__(self) -> str:
+        levels = ", ".join("{:.1%} ± {:.1%} at {:.0%}".format(*self.fraction(cl), cl) for cl in (0.68, 0.95))
+        return f"Coverage of {len(self.p_values)} experiments: {levels}; {self.n_failed} failed fits"
+
+
+def run_toys(loss: Any, n_toys: int, *, seed: int, truth: Mapping[Any, float] | None = None, **running: Any) -> Toys:
+    """Generate and fit pseudo-experiments.
+
+    Each toy has as many events as the data, or a Poisson number if the model is extended, and a new observed value for
+    each Gaussian constraint. No parameter is changed.
+
+    Parameters
+    ----------
+    loss
+        An unbinned likelihood, whose present values are the truth; or a fit result of one.
+    n_toys
+        How many toys to run.
+    seed
+        The same seed gives the same toys, on any number of workers.
+    truth
+        Other true values, by parameter or by name.
+    **running
+        ``executor``: a ``concurrent.futures`` executor or a ``dask.distributed`` client.
+        ``checkpoint``: a file that keeps each finished toy, from which the same call resumes.
+        ``progress``: False hides the progress bar.
+        ``batch_size``: how many toys a worker takes at once (10).
+    """
+    snapshot = snapshot_for_toys(loss)
+    point, free, variables = snapshot.at(truth), snapshot.free, snapshot.problem.variables
+    job = FitJob(snapshot.problem.blank(), point[None], free, [check_count(seed, "seed", 0)])
+    rows = Runner(**running).run(job, [(0, toy) for toy in range(check_count(n_toys, "n_toys"))], "toys")
+    values, errors = np.split(rows[:, 1:], 2, axis=1)
+    fitted = np.tile(point, (n_toys, 1))
+    fitted[:, free] = values
+    pulls = np.where(np.isinf(errors), np.nan, variables.difference(fitted, point)[:, free] / errors)
+    names = [variables.names[i] for i in free]
+    columns = (dict(zip(names, array.T, strict=True)) for array in (values, errors, pulls))
+    n_failed = report_failures(int(n_toys - rows[:, 0].sum()), n_toys, "Their results are NaN.")
+    return Toys(dict(zip(names, point[free].tolist(), strict=True)), *columns, n_toys, n_failed)
+
+
+def coverage(
+    loss: Any,
+    parameters: Any,
+    n_experiments: int,
+    *,
+    seed: int,
+    n_toys: int = 199,
+    truth: Mapping[Any, float] | None = None,
+    **running: Any,
+) -> Coverage:
+    """How often the interval or region of `feldman_cousins` holds the truth.
+
+    It does so exactly when the true value is accepted, so each experiment needs toys at that value alone, thrown with
+    its own profiled nuisance parameters.
+
+    Parameters
+    ----------
+    parameters
+        One parameter or a list of two, or their names.
+    n_experiments
+        How many experiments to run.
+    n_toys
+        The toys of each experiment. Zero tests the intervals of `profile_likelihood` instead.
+    loss, seed, truth, **running
+        As for `run_toys`.
+    """
+    snapshot = snapshot_for_toys(loss)
+    tested = snapshot.floating(
+        parameters if isinstance(parameters, Sequence) and not isinstance(parameters, str) else [parameters]
+    )
+    point, seeds = snapshot.at(truth)[None], [check_count(seed, "seed", 0)]
+    job = CoverageJob(snapshot.problem.blank(), point, snapshot.free, seeds, tested, check_count(n_toys, "n_toys", 0))
+    keys = [(0, experiment) for experiment in range(check_count(n_experiments, "n_experiments"))]
+    statistics, p_values, failures = (
+        Runner(**{"batch_size": 1 if n_toys else 10} | running).run(job, keys, "coverage").T
+    )
+    n_failed = int(np.isnan(statistics).sum() + failures.sum())
+    report_failures(n_failed, n_experiments * (1 + n_toys), "A failed experiment counts as a miss.")
+    return Coverage(p_values if n_toys else stats.chi2.sf(statistics, len(tested)), n_failed)
+
+
+def snapshot_for_toys(loss: Any) -> Snapshot:
+    snapshot = snapshot_of(loss, for_toys=True)
+    if not snapshot.free:
+        raise ValueError("The loss must have a floating parameter, got none.")
+    warn_if_weighted(snapshot)
+    return snapshot
+
+
+def warn_if_weighted(snapshot: Snapshot) -> None:
+    if snapshot.has_real_weights:
+        warnings.warn(
+            "The data are weighted, so the likelihood ratio does not have its usual distribution. Toys, intervals and "
+            "limits treat them as Σw unweighted events. The errors of hesse and of uncertainties are right.",
+            ReliabilityWarning,
+            stacklevel=4,
+        )
+
+
+def report_failures(n_failed: int, n_toys: int, treatment: str) -> int:
+    if n_failed:
+        warnings.warn(f"The fits of {n_failed} of {n_toys} toys failed. {treatment}", ReliabilityWarning, stacklevel=3)
+    return n_failed

@@ -1,0 +1,118 @@
+"""A fit's errors, from the data and from the simulation, for its parameters and for what derives from them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import zfit
+
+from .._typing import FloatArray
+from . import jet
+from .bridge import is_unbinned_likelihood, snapshot_of
+from .covariance import Curvature, mark_unmeasurable
+from .moments import MomentsLoss
+from .problem import GaussianPenalty
+from .simulation import score_covariance
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Uncertainties:
+    """What `uncertainties` returns. Indexing by name gives ``value``, ``error``, ``statistical`` and ``simulation``.
+
+    Attributes
+    ----------
+    names, values
+        The fitted parameters, then the derived quantities.
+    statistical_covariance
+        From the data and the constraints, so it includes the variations.
+    simulation_covariance
+        From the limited size of the samples that the detector models were fitted to.
+    at_limit, unmeasurable
+        Names, as in the result of `NewtonMinimizer`. What is not measurable has infinite errors.
+    """
+
+    names: tuple[str, ...]
+    values: FloatArray
+    statistical_covariance: FloatArray
+    simulation_covariance: FloatArray
+    at_limit: tuple[str, ...]
+    unmeasurable: tuple[str, ...]
+
+    @property
+    def covariance(self) -> FloatArray:
+        """The total covariance."""
+        return self.statistical_covariance + self.simulation_covariance
+
+    def __getitem__(self, name: Any) -> dict[str, float]:
+        name = getattr(name, "name", name)
+        if name not in self.names:
+            raise KeyError(f"The name must be one of {self.names}, got {name!r}.")
+        i = self.names.index(name)
+        parts = {
+            "error": self.covariance,
+            "statistical": self.statistical_covariance,
+            "simulation": self.simulation_covariance,
+        }
+        return {"value": float(self.values[i])} | {
+            key: float(np.sqrt(abs(matrix[i, i]))) for key, matrix in parts.items()
+        }
+
+    def __repr__(self) -> str:
+        width = max(map(len, self.names))
+        lines = [f"{'':{width}}  {'value':>10}  {'error':>10}  {'statistical':>11}  {'simulation':>10}"]
+        for name in self.names:
+            value, error, statistical, simulation = self[name].values()
+            digits = int(np.clip(2 - np.floor(np.log10(error)), 0, 8)) if 0 < error < np.inf else 4
+            remark = "not measurable" if name in self.unmeasurable else "at a limit" if name in self.at_limit else ""
+            numbers = (
+                f"{value:10.{digits}f}  {error:10.{digits}f}  {statistical:11.{digits}f}  {simulation:10.{digits}f}"
+            )
+            lines.append(f"{name:{width}}  {numbers}  {remark}".rstrip())
+        return "\n".join(lines)
+
+
+def uncertainties(result: Any, derived: Mapping[str, Any] | Iterable[Any] = ()) -> Uncertainties:
+    """The errors to publish: the statistical one, and apart from it that of the simulation's limited size.
+
+    ``result.hesse()`` of a likelihood fit gives the first alone. Both are right for weighted events.
+
+    Parameters
+    ----------
+    result
+        A fit of a `HarmonicNLL`, a `MomentsLoss` or one of zfit's unbinned likelihoods, by any minimiser.
+    derived
+        Composed parameters to propagate the errors to, such as ``top.helicity_fractions``.
+    """
+    if not isinstance(result, zfit.result.FitResult):
+        raise TypeError(f"result must be a zfit FitResult, got {type(result).__name__}.")
+    loss = result.loss
+    if not (is_unbinned_likelihood(loss) or isinstance(loss, MomentsLoss)):
+        raise TypeError(f"The result must be of an unbinned likelihood or a MomentsLoss, and not frozen, got {loss!r}.")
+    snapshot = snapshot_of(result)
+    problem, values = snapshot.problem, snapshot.values
+    free = [snapshot.position(parameter) for parameter in result.params]
+    curvature = Curvature.at(problem, values, free, problem.evaluate(values, free))
+    statistical = curvature.covariance(problem, values, free)
+    if isinstance(loss, MomentsLoss):
+        moments = problem.parts[0]
+        assert isinstance(moments, GaussianPenalty)
+        slopes = moments.pulls(jet.seed(values, free)).gradient.T @ moments.whitening
+        simulation = curvature.sandwich(slopes @ loss._from_simulation @ slopes.T)
+        statistical = statistical - simulation
+    else:
+        simulation = curvature.sandwich(score_covariance(snapshot, values, free))
+
+    named = dict(derived) if isinstance(derived, Mapping) else {quantity.name: quantity for quantity in derived}
+    quantities = jet.stack([*(jet.seed(values, free)[i] for i in free), *snapshot.evaluate(named.values(), free)])
+    names, slopes = (*(parameter.name for parameter in result.params), *named), quantities.gradient
+    unmeasurable = curvature.is_flat_along(slopes)
+    return Uncertainties(
+        names,
+        quantities.value,
+        *(mark_unmeasurable(slopes @ covariance @ slopes.T, unmeasurable) for covariance in (statistical, simulation)),
+        tuple(np.compress(curvature.at_limit, names).tolist()),
+        tuple(np.compress(unmeasurable, names).tolist()),
+    )

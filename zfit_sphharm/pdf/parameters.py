@@ -1,0 +1,108 @@
+"""Numbers and zfit parameters as the inputs of a PDF, which holds real parameters only."""
+
+from __future__ import annotations
+
+import numbers
+import weakref
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+import zfit
+from zfit.interface import ZfitParameter
+
+from .._typing import ArrayLibrary, Value
+from ..harmonics.density import Formula
+from ..top.rate import Complex
+from .tensors import TENSORFLOW
+
+#: One complex parameter may serve several PDFs of a loss, where two parts of the same name would clash.
+_PARTS: weakref.WeakKeyDictionary[Any, Complex] = weakref.WeakKeyDictionary()
+
+
+def is_complex(value: Any) -> bool:
+    if isinstance(value, ZfitParameter):
+        return bool(value.dtype.is_complex)
+    return isinstance(value, Complex) or np.iscomplexobj(value)
+
+
+def as_real(value: Any, name: str) -> Any:
+    """A finite float, or a real zfit parameter."""
+    if isinstance(value, np.ndarray | tf.Tensor) and np.ndim(value) == 0:
+        value = np.asarray(value).item()
+    if is_complex(value) or not isinstance(value, numbers.Real | ZfitParameter):
+        raise TypeError(f"{name} must be a real number or a real zfit parameter, got {value!r}.")
+    if isinstance(value, ZfitParameter):
+        return value
+    if not np.isfinite(float(value)):
+        raise ValueError(f"{name} must be finite, got {value}.")
+    return float(value)
+
+
+def as_complex(value: Any, name: str) -> Complex:
+    """The real and the imaginary part, each a float or a real zfit parameter."""
+    if not is_complex(value):
+        return Complex(as_real(value, name), 0.0)
+    if not isinstance(value, ZfitParameter):
+        return Complex(as_real(value.real, name), as_real(value.imag, name))
+    if getattr(value, "_real", None) is not None:
+        return Complex(value._real, value._imag)
+    if value not in _PARTS:
+        _PARTS[value] = Complex(*(_part(value, part) for part in Complex._fields))
+    return _PARTS[value]
+
+
+def _part(parameter: Any, part: str) -> zfit.ComposedParameter:
+    name = f"{parameter.name}.{part}"
+    if getattr(parameter, "_mod", None) is not None:
+        return derived(name, _PolarPart(part), {"modulus": parameter._mod, "phase": parameter._arg}, ("phase",))
+    inputs = parameter.params or {p.name: p for p in parameter.get_params(floating=None)}
+    return zfit.ComposedParameter(name, _PartOf(parameter._func, part), params=inputs, unpack_params=False)
+
+
+@dataclass(frozen=True)
+class _PolarPart:
+    part: str
+
+    def __call__(self, values: Mapping[str, Value], xp: ArrayLibrary) -> Value:
+        return values["modulus"] * (xp.cos if self.part == "real" else xp.sin)(values["phase"])
+
+
+@dataclass(frozen=True)
+class _PartOf:
+    function: Callable[[Any], Any]
+    part: str
+
+    def __call__(self, params: Mapping[str, Any]) -> Any:
+        return getattr(tf.math, self.part)(self.function(params))
+
+
+@dataclass(frozen=True)
+class Derivation:
+    """The function of a composed parameter whose formula the fast likelihood can use without TensorFlow."""
+
+    formula: Formula
+    #: The inputs that the formula is periodic in.
+    phases: tuple[str, ...] = ()
+
+    def __call__(self, params: Mapping[str, Any]) -> Any:
+        return self.formula({key: tf.convert_to_tensor(p.value()) for key, p in params.items()}, TENSORFLOW)
+
+
+def derived(name: str, formula: Formula, inputs: Mapping[str, Any], phases: tuple[str, ...]) -> Any:
+    return zfit.ComposedParameter(name, Derivation(formula, phases), params=dict(inputs), unpack_params=False)
+
+
+def flatten(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """The inputs by key, with ``key_real`` and ``key_imag`` for each complex one."""
+    flat = {}
+    for key, value in arguments.items():
+        flat |= {f"{key}_real": value.real, f"{key}_imag": value.imag} if isinstance(value, Complex) else {key: value}
+    return flat
+
+
+def current(value: Any) -> float:
+    """The value that a number or a real parameter has now."""
+    return float(np.asarray(value.value()).item() if isinstance(value, ZfitParameter) else value)

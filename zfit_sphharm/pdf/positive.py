@@ -1,0 +1,93 @@
+"""A shape on the sphere that can float freely and is never negative."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+import zfit
+
+from ..detector.order import check_order
+from ..harmonics.box import box_density, box_labels, key_of
+from ..harmonics.coefficients import as_label
+from .linear import LinearPDF
+from .parameters import as_real, current
+from .spaces import as_space
+
+_DEFAULTS = {"fraction": 0.0, "split": 0.5, "phase": 0.0}
+
+
+class PositiveHarmonicPDF(LinearPDF):
+    """The density ``|Σ g_lm Y_l^m|²`` with ``Σ |g_lm|² = 1``, from the paper's fractions and phases.
+
+    Every point of the parameter box is a density, so this shape can float in a fit. Its likelihood has local minima,
+    and different parameters can give the same density: quote `coefficients`. For a shape that stays fixed, use
+    `BackgroundModel`.
+
+    Parameters
+    ----------
+    obs
+        A space of (cos θ*, φ*).
+    fractions
+        Key l ≥ 1: of the weight in degrees from l − 1 up, the share in degrees from l up. Key (l, m) with m ≥ 1: of
+        degree l's weight in orders from m − 1 up, the share in orders from m up. Zero if left out.
+    splits
+        Key (l, m) with m ≥ 1: of the weight in ±m, the share in +m. One half if left out.
+    phases
+        Key (l, m) with l ≥ 1: the phase of g_lm. Zero if left out.
+    extended, norm, name, label
+        As for every zfit PDF.
+    """
+
+    def __init__(
+        self,
+        obs: Any,
+        fractions: Mapping[Any, Any],
+        splits: Mapping[Any, Any] | None = None,
+        phases: Mapping[Any, Any] | None = None,
+        *,
+        extended: Any = None,
+        norm: Any = None,
+        name: str | None = None,
+        label: str | None = None,
+    ) -> None:
+        space = as_space(obs)
+        if space.n_obs != 2:
+            raise ValueError(f"obs must have the two axes cos(theta*) and phi*, got {space.obs}.")
+        given = {
+            kind: {as_label(key): as_real(value, f"The {kind} {key}") for key, value in (values or {}).items()}
+            for kind, values in zip(_DEFAULTS, (fractions, splits, phases), strict=True)
+        }
+        l_max = max((key[0] for values in given.values() for key in values), default=0)
+        density, params = box_density(l_max), {}
+        for kind, labels in box_labels(l_max).items():
+            for key, value in given[kind].items():
+                if key not in labels:
+                    raise ValueError(f"The key of a {kind} must be one of {labels}, got {key}.")
+                if kind != "phase" and not 0 <= current(value) <= 1:
+                    raise ValueError(f"The {kind} {key} must be in [0, 1], got {current(value)}.")
+            params |= {key_of(kind, key): given[kind].get(key, _DEFAULTS[kind]) for key in labels}
+        self._phases = tuple(key for key in params if key.startswith("phase"))
+        self._fractions = tuple(key for key in params if key not in self._phases)
+        arguments = {f"{kind}s": values for kind, values in given.items()}
+        super().__init__(space, density, params, arguments, extended=extended, norm=norm, name=name, label=label)
+
+    @classmethod
+    def floating(cls, obs: Any, l_max: int, *, prefix: str = "shape", **keywords: Any) -> Self:
+        """A PDF with a new floating parameter for every fraction and phase, starting near a flat density.
+
+        The parameters are named like ``shape_phase_2_m1``; two such PDFs in one loss need different prefixes.
+        """
+        box_density(check_order(l_max))
+
+        def parameter(kind: str, key: tuple[int, ...]) -> zfit.Parameter:
+            name = key_of(f"{prefix}_{kind}", key)
+            if kind == "phase":  # unequal phases, because equal ones are a saddle point
+                return zfit.Parameter(name, np.sin(1 + 2 * key[0] + 3 * key[1]), -2 * np.pi, 2 * np.pi)
+            return zfit.Parameter(name, 0.05 if key == (1,) else 0.5, 0, 1)
+
+        labels = box_labels(l_max)
+        return cls(
+            obs=obs, **{f"{kind}s": {k: parameter(kind, k) for k in labels[kind]} for kind in labels}, **keywords
+        )

@@ -1,0 +1,151 @@
+"""The PDFs in zfit's JSON and HS3.
+
+zfit stores the parameters, so that they stay shared with other PDFs. Every other argument of the constructor goes in
+one versioned JSON string, where HS3 cannot mistake any text for the name of a variable.
+"""
+
+from __future__ import annotations
+
+import json
+import warnings
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import pydantic.v1 as pydantic
+from zfit.interface import ZfitParameter, ZfitSpace
+from zfit.serialization import Serializer, SpaceRepr
+from zfit.serialization.pdfrepr import BasePDFRepr
+from zfit.serialization.serializer import convert_to_orm
+
+from .._warnings import ReliabilityWarning
+from ..detector.loading import from_json
+from ..detector.model import DetectorModel
+from ..top.rate import Complex
+from .folded import DetectorFoldedPDF
+from .harmonic import SphericalHarmonicPDF
+from .linear import LinearPDF, ProjectedPDF
+from .positive import PositiveHarmonicPDF
+from .spaces import box_of, make_space
+from .top import PolarizedTopDecayPDF
+from .variation import Variation
+
+FORMAT_VERSION = 1
+_CLASSES = (DetectorFoldedPDF, PolarizedTopDecayPDF, PositiveHarmonicPDF, ProjectedPDF, SphericalHarmonicPDF)
+_CONSTRUCTORS = {(cls.__name__, None): cls for cls in _CLASSES} | {
+    ("PolarizedTopDecayPDF", name): getattr(PolarizedTopDecayPDF, name)
+    for name in ("from_amplitudes", "from_couplings")
+}
+
+
+def _encode(value: Any, parameters: dict[str, Any]) -> Any:
+    """JSON data for an argument. zfit parameters are put in ``parameters`` and referred to by name."""
+
+    def each(items: Any) -> list[Any]:
+        return [_encode(item, parameters) for item in items]
+
+    match value:
+        case ZfitParameter():
+            parameters[value.name] = value
+            return {"parameter": value.name}
+        case LinearPDF():
+            arguments = {key: _encode(item, parameters) for key, item in value._all_arguments().items()}
+            return {"pdf": type(value).__name__, "constructor": value._constructor, "arguments": arguments}
+        case ZfitSpace():
+            return {"space": [list(value.obs), *(limit.tolist() for limit in box_of(value))]}
+        case DetectorModel():
+            return {"detector": json.loads(value.to_json())}
+        case Variation():
+            return {"variation": each([value.parameter, value.up, value.down])}
+        case Complex():
+            return {"complex": each(value)}
+        case Mapping():
+            return {"keys": list(map(list, value)), "items": each(value.values())}
+        case list():
+            return each(value)
+    return value
+
+
+def _decode(data: Any, parameters: Mapping[str, Any]) -> Any:
+    def each(items: Any) -> list[Any]:
+        return [_decode(item, parameters) for item in items]
+
+    match data:
+        case {"parameter": name}:
+            return parameters[name]
+        case {"pdf": kind, "constructor": constructor, "arguments": arguments}:
+            return _CONSTRUCTORS[kind, constructor](**dict(zip(arguments, each(arguments.values()), strict=True)))
+        case {"space": [names, lower, upper]}:
+            return make_space(names, lower, upper)
+        case {"detector": document}:
+            return from_json(json.dumps(document))
+        case {"variation": items}:
+            return Variation(*each(items))
+        case {"complex": parts}:
+            return Complex(*each(parts))
+        case {"keys": keys, "items": items}:
+            return dict(zip(map(tuple, keys), each(items), strict=True))
+        case list():
+            return each(data)
+    return data
+
+
+class _LinearPDFRepr(BasePDFRepr):
+    _implementation: Any = None
+    x: list[SpaceRepr]
+    parameters: dict[str, Serializer.types.ParamTypeDiscriminated]
+    settings: str
+
+    @pydantic.root_validator(pre=True)
+    def convert_params(cls, values: Any) -> Any:
+        if not cls.orm_mode(values):
+            return values
+        pdf: LinearPDF = values["hs3"].obj
+        parameters: dict[str, Any] = {}
+        settings = json.dumps({"format_version": FORMAT_VERSION} | _encode(pdf, parameters))
+        axes = [pdf.space.with_obs(name) for name in pdf.obs]
+        return {"x": axes, "parameters": parameters, "settings": settings}
+
+    def _to_orm(self, init: dict[str, Any]) -> LinearPDF:
+        settings = json.loads(init["settings"])
+        if settings["format_version"] > FORMAT_VERSION:
+            raise ValueError(
+                f"The PDF has format version {settings['format_version']}, newer than the version {FORMAT_VERSION} "
+                "that this release reads. Upgrade zfit-sphharm."
+            )
+        return _decode(settings, {name: convert_to_orm(item) for name, item in init["parameters"].items()})
+
+
+class SphericalHarmonicRepr(_LinearPDFRepr):
+    _implementation = SphericalHarmonicPDF
+    hs3_type: Literal["SphericalHarmonicPDF"] = pydantic.Field("SphericalHarmonicPDF", alias="type")
+
+
+class PositiveHarmonicRepr(_LinearPDFRepr):
+    _implementation = PositiveHarmonicPDF
+    hs3_type: Literal["PositiveHarmonicPDF"] = pydantic.Field("PositiveHarmonicPDF", alias="type")
+
+
+class PolarizedTopDecayRepr(_LinearPDFRepr):
+    _implementation = PolarizedTopDecayPDF
+    hs3_type: Literal["PolarizedTopDecayPDF"] = pydantic.Field("PolarizedTopDecayPDF", alias="type")
+
+
+class DetectorFoldedRepr(_LinearPDFRepr):
+    _implementation = DetectorFoldedPDF
+    hs3_type: Literal["DetectorFoldedPDF"] = pydantic.Field("DetectorFoldedPDF", alias="type")
+
+
+class ProjectedRepr(_LinearPDFRepr):
+    _implementation = ProjectedPDF
+    hs3_type: Literal["ProjectedHarmonicPDF"] = pydantic.Field("ProjectedHarmonicPDF", alias="type")
+
+
+if Serializer.is_initialized:
+    for _cls in _CLASSES:
+        _cls.get_repr().update_forward_refs()
+    warnings.warn(
+        "zfit had saved or loaded something before zfit_sphharm was imported, which fixed the PDFs that it knows. "
+        "To save or load these PDFs inside sums, products and losses, import zfit_sphharm first.",
+        ReliabilityWarning,
+        stacklevel=2,
+    )

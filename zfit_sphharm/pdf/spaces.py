@@ -1,0 +1,111 @@
+"""zfit spaces and data sets of angles."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import zfit
+
+from .._checks import ANGLE_NAMES, as_angles, as_weights
+from .._typing import FloatArray
+from ..harmonics.basis import POLAR
+
+_AXES = {1: "c", 2: "cp", 3: "ccp"}
+_NAMES = {1: ANGLE_NAMES[1:2], 2: ANGLE_NAMES[1:], 3: ANGLE_NAMES}
+_LABELS = dict(zip(ANGLE_NAMES, (r"$\cos\theta$", r"$\cos\theta^*$", r"$\phi^*$"), strict=True))
+_ROUNDING = 1e-6
+
+
+def angular_space(n_angles: int = 2) -> zfit.Space:
+    """The full range of cos θ*, of (cos θ*, φ*) or of (cos θ, cos θ*, φ*), with φ* in [−π, π].
+
+    Examples
+    --------
+    >>> angular_space(3).obs
+    ('cos_theta', 'cos_theta_star', 'phi_star')
+    """
+    return _full_space(_NAMES[len(axes_of(n_angles))])
+
+
+def _full_space(names: tuple[str, ...]) -> zfit.Space:
+    upper = np.array([1.0 if axis == POLAR else np.pi for axis in axes_of(len(names))])
+    return make_space(names, -upper, upper)
+
+
+def make_space(names: Any, lower: Any, upper: Any) -> zfit.Space:
+    limits = zip(names, lower, upper, strict=True)
+    return zfit.dimension.combine_spaces(*(zfit.Space(n, low, up, label=_LABELS.get(n)) for n, low, up in limits))
+
+
+def axes_of(n_angles: int) -> str:
+    if n_angles not in _AXES:
+        raise ValueError(f"The number of angles must be 1, 2 or 3, got {n_angles!r}.")
+    return _AXES[n_angles]
+
+
+def as_space(obs: Any) -> zfit.Space:
+    """A space with limits. Names alone stand for the full range."""
+    if isinstance(obs, str | list | tuple) and all(isinstance(name, str) for name in obs):
+        obs = zfit.Space(obs)
+    if not isinstance(obs, zfit.interface.ZfitSpace):
+        raise TypeError(f"obs must be a zfit Space, such as angular_space(), got {type(obs).__name__}.")
+    return obs if obs.has_limits else _full_space(obs.obs)
+
+
+def box_of(space: zfit.Space) -> tuple[FloatArray, FloatArray]:
+    """The lower and the upper limits, each of shape (axes,)."""
+    lower, upper = (np.asarray(limit, float).reshape(-1) for limit in space.v1.limits)
+    return lower, upper
+
+
+def check_box(axes: str, names: tuple[str, ...], lower: FloatArray, upper: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Refuse limits that these angles cannot have, and move those beyond ±1 by rounding onto it."""
+    for axis, name, low, high in zip(axes, names, lower, upper, strict=True):
+        if axis == POLAR and not -1 - _ROUNDING <= low <= high <= 1 + _ROUNDING:
+            raise ValueError(
+                f"The axis {name!r} must be a cosine, with limits in [-1, 1], got [{low:g}, {high:g}]. The axes are "
+                "taken in the order cos(theta), cos(theta*), phi*; theta itself cannot be an axis."
+            )
+        if axis != POLAR and not 0 <= high - low <= 2 * np.pi + _ROUNDING:
+            raise ValueError(f"The axis {name!r} must be in radians and span at most 2 pi, got [{low:g}, {high:g}].")
+    reach = np.array([1.0 if axis == POLAR else np.inf for axis in axes])
+    return np.maximum(lower, -reach), np.minimum(upper, reach)
+
+
+def angular_data(angles: Any, obs: Any = None, *, weights: Any = None) -> zfit.Data:
+    """A ``zfit.Data`` of angles, with no event lost.
+
+    zfit itself drops events outside a space without a word. Here φ* is wrapped into the space, rounding beyond ±1 is
+    undone, and any event that still lies outside is an error.
+
+    Parameters
+    ----------
+    angles
+        Shape (events, 1, 2 or 3), or a table. With more angles than ``obs``, cos θ and then φ* are left out.
+    obs
+        By default the full range of as many angles as are given.
+    weights
+        Event weights, which may be negative.
+    """
+    space = None if obs is None else as_space(obs)
+    names = getattr(angles, "columns", getattr(angles, "fields", getattr(angles, "obs", ())))
+    if space is not None and set(space.obs) <= set(angles if isinstance(angles, dict) else names):
+        points = as_angles(np.column_stack([np.asarray(angles[name]) for name in space.obs]), n_angles=(space.n_obs,))
+    else:
+        points = as_angles(angles, n_angles=range(1 if space is None else space.n_obs, 4))
+    space = angular_space(points.shape[1]) if space is None else space
+    points = points if points.shape[1] == space.n_obs else points[:, -2:][:, : space.n_obs].copy()
+    lower, upper = box_of(space)
+    if space.n_obs > 1:
+        phi = points[:, -1]
+        beyond = (phi < lower[-1]) | (phi > upper[-1])
+        phi[beyond] = lower[-1] + (phi[beyond] - lower[-1]) % (2 * np.pi)
+    if (outside := ((points < lower) | (points > upper)).any(axis=1)).any():
+        raise ValueError(
+            f"All events must lie within the limits {lower} to {upper}, got {outside.sum()} of {len(points)} outside, "
+            f"first in row {outside.argmax()}. Cut them yourself, or let zfit.Data(angles, obs=obs) do it."
+        )
+    is_weighted = weights is not None or (isinstance(angles, zfit.Data) and angles.has_weights)
+    event_weights = as_weights(weights, len(points), source=angles) if is_weighted else None
+    return zfit.Data(points, obs=space, weights=event_weights, guarantee_limits=True)

@@ -1,0 +1,167 @@
+"""The angular distribution of a polarised top quark's decay."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import zfit
+
+from .._typing import FloatArray
+from ..harmonics.density import Formula, LinearDensity, LinearForm
+from ..top import couplings, observables, rate
+from .linear import LinearPDF
+from .parameters import as_complex, as_real, current, derived, flatten
+from .spaces import as_space, axes_of
+
+
+class PolarizedTopDecayPDF(LinearPDF):
+    """The decay t → W b → l ν b in cos θ*, in (cos θ*, φ*) or in (cos θ, cos θ*, φ*) (arXiv:1304.5639).
+
+    Each input is a number or a zfit parameter. A(λ_W, λ_b) are the helicity amplitudes. Antitops have the same density,
+    with a positive polarisation too.
+
+    Parameters
+    ----------
+    obs
+        A space of one, two or three angles, in the order of `angular_space`.
+    f1
+        The share of transversely polarised W bosons.
+    f1_plus, f0_plus
+        The share of right-handed b quarks among the transverse and among the longitudinal decays.
+    delta_plus, delta_minus
+        The phases of A(1, ½) A*(0, ½) and of A(−1, −½) A*(0, −½).
+    polarization
+        The top quark's polarisation along the spectator quark. It can be left out with one angle.
+    extended, norm, name, label
+        As for every zfit PDF.
+
+    Examples
+    --------
+    >>> top = PolarizedTopDecayPDF.from_couplings(obs=["cos_theta_star", "phi_star"], polarization=0.9)
+    >>> round(float(top.helicity_fractions["F_0"].value()), 4)
+    0.6964
+    """
+
+    def __init__(
+        self,
+        obs: Any,
+        f1: Any,
+        f1_plus: Any = 0.0,
+        f0_plus: Any = 0.0,
+        delta_plus: Any = 0.0,
+        delta_minus: Any = 0.0,
+        polarization: Any = None,
+        *,
+        extended: Any = None,
+        norm: Any = None,
+        name: str | None = None,
+        label: str | None = None,
+    ) -> None:
+        inputs = zip(rate.PARAMETERS, (f1, f1_plus, f0_plus, delta_plus, delta_minus), strict=False)
+        arguments = {key: as_real(value, key) for key, value in inputs}
+        for key, value in arguments.items():
+            rate.check_value(key, current(value))
+        self._phases, self._fractions = rate.PHASES, ("f1", "f1_plus", "f0_plus")
+        common = {"extended": extended, "norm": norm, "name": name, "label": label}
+        self._set_up(obs, couplings.fraction_weights, arguments, polarization, common)
+
+    def _set_up(
+        self, obs: Any, weights: Formula, arguments: dict[str, Any], polarization: Any, common: Mapping[str, Any]
+    ) -> None:
+        space = as_space(obs)
+        n_angles = len(axes_of(space.n_obs))
+        if polarization is None and n_angles > 1:
+            raise TypeError("polarization must be given for two or three angles.")
+        polarization = as_real(0.0 if polarization is None else polarization, "polarization")
+        if isinstance(polarization, float):  # a parameter may be fitted beyond ±1, if its limits allow that
+            rate.check_value("polarization", polarization)
+        arguments["polarization"] = polarization
+        density = LinearDensity(rate.term_series().marginal(n_angles), weights)
+        super().__init__(space, density, flatten(arguments), arguments, **common)
+
+    @classmethod
+    def _build(cls, constructor: str, obs: Any, weights: Formula, arguments: dict[str, Any], *rest: Any) -> Self:
+        values = {key: current(value) for key, value in flatten(arguments).items()}
+        with np.errstate(all="ignore"):
+            if not np.isfinite(weights(values | {"polarization": 0.0}, np)).all():
+                raise ValueError(f"At least one amplitude must differ from zero, got {values}.")
+        pdf = cls.__new__(cls)
+        pdf._constructor = constructor
+        is_binned = getattr(obs, "binning", None) is not None
+        pdf._set_up(obs.with_binning(None) if is_binned else obs, weights, arguments, *rest)
+        return pdf.to_binned(obs) if is_binned else pdf
+
+    @classmethod
+    def from_amplitudes(
+        cls,
+        obs: Any,
+        a_right: Any = 0.0,
+        a_zero_plus: Any = 0.0,
+        a_zero_minus: Any = 0.0,
+        a_left: Any = 0.0,
+        polarization: Any = None,
+        *,
+        extended: Any = None,
+        norm: Any = None,
+        name: str | None = None,
+        label: str | None = None,
+    ) -> Self:
+        """The PDF from the complex amplitudes A(1, ½), A(0, ½), A(0, −½) and A(−1, −½).
+
+        Their common norm has no effect, and neither has one phase for each helicity of the b quark.
+        """
+        inputs = zip(couplings.AMPLITUDES, (a_right, a_zero_plus, a_zero_minus, a_left), strict=True)
+        arguments = {key: as_complex(value, key) for key, value in inputs}
+        common = {"extended": extended, "norm": norm, "name": name, "label": label}
+        return cls._build("from_amplitudes", obs, couplings.amplitude_weights, arguments, polarization, common)
+
+    @classmethod
+    def from_couplings(
+        cls,
+        obs: Any,
+        v_l: Any = 1.0,
+        v_r: Any = 0.0,
+        g_l: Any = 0.0,
+        g_r: Any = 0.0,
+        polarization: Any = None,
+        m_top: Any = couplings.MASSES["m_top"],
+        m_w: Any = couplings.MASSES["m_w"],
+        m_b: Any = couplings.MASSES["m_b"],
+        *,
+        extended: Any = None,
+        norm: Any = None,
+        name: str | None = None,
+        label: str | None = None,
+    ) -> Self:
+        """The PDF from the complex couplings of the Wtb vertex, at leading order and with the b mass.
+
+        The defaults are the Standard Model. Only ratios of couplings are measurable, so keep ``v_l`` fixed.
+        """
+        inputs = zip(couplings.COUPLINGS, (v_l, v_r, g_l, g_r), strict=True)
+        masses = {key: as_real(value, key) for key, value in zip(couplings.MASSES, (m_top, m_w, m_b), strict=True)}
+        couplings.check_masses(*map(current, masses.values()))
+        arguments = {key: as_complex(value, key) for key, value in inputs} | masses
+        common = {"extended": extended, "norm": norm, "name": name, "label": label}
+        return cls._build("from_couplings", obs, couplings.coupling_weights, arguments, polarization, common)
+
+    @property
+    def _true_density(self) -> LinearDensity:
+        return LinearDensity(rate.term_series(), self._density.weights)
+
+    @cached_property
+    def helicity_fractions(self) -> dict[str, zfit.ComposedParameter]:
+        """The W helicity fractions ``F_L``, ``F_0`` and ``F_R``, as composed parameters."""
+        return self._derived(observables.helicity_fractions())
+
+    @cached_property
+    def asymmetries(self) -> dict[str, zfit.ComposedParameter]:
+        """The lepton's forward-backward asymmetries ``A_FB_T`` along T = −x and ``A_FB_N`` along N = y, likewise."""
+        return self._derived(observables.asymmetries())
+
+    def _derived(self, forms: Mapping[str, FloatArray]) -> dict[str, zfit.ComposedParameter]:
+        prefix = "" if self.name == type(self).__name__ else f"{self.name}_"
+        formulae = {key: LinearForm(self._density.weights, form) for key, form in forms.items()}
+        return {key: derived(prefix + key, formula, self.params, self._phases) for key, formula in formulae.items()}

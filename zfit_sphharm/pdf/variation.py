@@ -1,0 +1,41 @@
+"""A systematic uncertainty of the detector as a nuisance parameter."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import zfit
+
+from ..detector.folding import slot_of
+
+
+class Variation:
+    """Two versions of a detector model, one standard deviation up and one down.
+
+    The model follows a parabola in the nuisance parameter through ``down`` at −1, the nominal one at 0 and ``up`` at
+    +1. To correlate two channels, or a response and a background, give their variations the same parameter.
+
+    Parameters
+    ----------
+    parameter
+        The name of a new nuisance parameter, or an existing zfit parameter.
+    up, down
+        Two responses, backgrounds, efficiencies or resolutions.
+
+    Attributes
+    ----------
+    parameter
+        The nuisance parameter.
+    """
+
+    def __init__(self, parameter: Any, up: Any, down: Any) -> None:
+        if slot_of(up) != slot_of(down):
+            raise TypeError(f"up and down must vary the same thing, got a {slot_of(up)} and a {slot_of(down)}.")
+        if isinstance(parameter, str):
+            parameter = zfit.Parameter(parameter, 0.0, -5.0, 5.0, stepsize=0.1)
+        if not isinstance(parameter, zfit.interface.ZfitParameter):
+            raise TypeError(f"parameter must be a name or a zfit parameter, got {type(parameter).__name__}.")
+        self.parameter, self.up, self.down = parameter, up, down
+
+    def __repr__(self) -> str:
+        return f"Variation({self.parameter.name!r} of the {slot_of(self.up)})"
