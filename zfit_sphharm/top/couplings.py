@@ -15,7 +15,7 @@ from .rate import Amplitudes, Complex
 
 COUPLINGS = ("v_l", "v_r", "g_l", "g_r")
 AMPLITUDES = ("a_right", "a_zero_plus", "a_zero_minus", "a_left")
-MASSES = {"m_top": 172.5, "m_w": 80.4, "m_b": 4.8}
+MASSES = {"m_top": rate.M_TOP, "m_w": rate.M_W, "m_b": rate.M_B}
 
 
 def check_masses(m_top: float, m_w: float, m_b: float) -> None:

@@ -16,6 +16,7 @@ from .._typing import ArrayLibrary, FloatArray, Value
 from ..harmonics.basis import make_basis
 from ..harmonics.series import Series
 
+M_TOP, M_W, M_B = 172.5, 80.4, 4.8
 PARAMETERS = ("f1", "f1_plus", "f0_plus", "delta_plus", "delta_minus", "polarization")
 PHASES = ("delta_plus", "delta_minus")
 RANGES = {"f1": (0.0, 1.0), "f1_plus": (0.0, 1.0), "f0_plus": (0.0, 1.0), "polarization": (-1.0, 1.0)}

@@ -19,7 +19,7 @@ from .._checks import PLACEHOLDER
 from .._typing import BoolArray, FloatArray
 from ._generator import decay, draw_angles, produce_single_top, produce_top_pair
 from ._smearing import measure, polar, select
-from .rate import M_B, PARAMETERS, weights_from_fractions
+from .rate import M_B, PARAMETERS, RANGES, weights_from_fractions
 
 Branches: TypeAlias = dict[str, np.ndarray]
 Seed: TypeAlias = int | np.random.Generator
@@ -36,7 +36,6 @@ STANDARD_MODEL: Mapping[str, float] = MappingProxyType(
     }
 )
 
-_RANGES = {"f1": (0, 1), "f1_plus": (0, 1), "f0_plus": (0, 1), "polarization": (-1, 1)}
 _TOP_FRACTION = 0.63  # Protons make more single tops than antitops.
 _BATCH = 30_000
 
@@ -135,7 +134,7 @@ def _rate_weights(parameters: Mapping[str, float]) -> FloatArray:
     for name, value in parameters.items():
         if name not in PARAMETERS:
             raise TypeError(f"a parameter must be one of {', '.join(PARAMETERS)}, got {name!r}")
-        low, high = _RANGES.get(name, (-np.inf, np.inf))
+        low, high = RANGES.get(name, (-np.inf, np.inf))
         if not (np.isfinite(value) and low <= value <= high):
             raise ValueError(f"{name} must be finite and in [{low}, {high}], got {value}")
     return weights_from_fractions(**{**STANDARD_MODEL, **parameters})
