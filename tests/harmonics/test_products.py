@@ -11,6 +11,7 @@ from sympy.physics.wigner import gaunt
 from zfit_sphharm.harmonics.basis import make_basis
 from zfit_sphharm.harmonics.coefficients import complex_harmonic, to_mapping
 from zfit_sphharm.harmonics.products import map_sphere, mean_products, multiply, product_matrix, smear, weighted_gram
+from zfit_sphharm.harmonics.quadrature import exact_rule
 from zfit_sphharm.harmonics.series import Series
 
 FAMILIES = [
@@ -91,12 +92,14 @@ def test_map_sphere_acts_at_fixed_cos_theta(family):
     assert_allclose(at(mapped, angles), at(smear(series, KERNEL), angles) * at(factor, angles), atol=1e-12)
 
 
-@pytest.mark.parametrize("degree", [1, 9])
-@pytest.mark.parametrize(("name", "degrees"), [("spherical", (3,)), ("m", (2, 3)), ("m", (3, 1)), ("tensor", (1, 2))])
+@pytest.mark.parametrize("degree", [1, 7])
+@pytest.mark.parametrize(
+    ("name", "degrees"), [("spherical", (3,)), ("m", (2, 3)), ("m", (3, 1)), ("tensor", (1, 2)), ("pair", (1, 2))]
+)
 def test_product_matrix(name, degrees, degree):
     basis, density = make_basis(name, *degrees), random_series((name, *(degree for _ in degrees)))
-    products = multiply(Series(basis, np.eye(basis.size)[:, None]), Series(basis, np.eye(basis.size)))
-    expected = products.embed(density.basis).coeffs @ density.coeffs
+    nodes, weights = exact_rule(make_basis(name, *(n + 4 for n in degrees)))
+    expected = (basis.values(nodes) * weights * density(nodes)) @ basis.values(nodes).T
     assert_allclose(product_matrix(basis, density), expected, atol=1e-12)
     functions = random_series((name, *degrees), 2)
     assert_allclose(mean_products(functions, density), functions.coeffs @ expected @ functions.coeffs.T, atol=1e-10)

@@ -15,7 +15,7 @@ from ..harmonics.basis import harmonic_basis
 from ..harmonics.products import mean_products
 from ..harmonics.sampling import warn_if_negative
 from ..harmonics.series import Series
-from .model import SeriesModel
+from .model import SeriesModel, check_real_covariance
 from .order import fit_best_order
 from .sample import Sample, spectrum_basis
 from .solver import fit_density
@@ -56,7 +56,8 @@ class BackgroundModel(SeriesModel):
             series.coeffs[0] = series.basis.volume**-0.5
         if not series.coeffs[0] > 0:
             raise ValueError(f"The background's constant coefficient must be positive, got {series.coeffs[0]}.")
-        self._set_known(series, covariance, coeffs, scale=1 / series.integrate())
+        check_real_covariance(coeffs, harmonics, covariance)
+        self._set_known(series, covariance, coeffs, normalise=1 / series.integrate())
         warn_if_negative(self._series, "background")
 
     @classmethod

@@ -15,7 +15,7 @@ from ..harmonics.basis import Basis, harmonic_basis, make_basis
 from ..harmonics.products import multiply
 from ..harmonics.sampling import warn_if_negative
 from ..harmonics.series import Series
-from .model import SeriesModel
+from .model import SeriesModel, check_real_covariance
 from .order import check_order, fit_best_order
 from .sample import Sample
 from .solver import Outcome, Solution, maximise
@@ -49,6 +49,7 @@ class EfficiencyModel(SeriesModel):
                 f"The efficiency's constant coefficient {series.basis.labels[0]} must be given and positive, got "
                 f"{series.coeffs[0]}. On the sphere it is the mean efficiency times sqrt(4 pi)."
             )
+        check_real_covariance(coeffs, harmonics, covariance)
         self._set_known(series, covariance, coeffs)
         warn_if_negative(self._series, "efficiency")
 
@@ -89,6 +90,8 @@ class EfficiencyModel(SeriesModel):
         event_weights = as_weights(weights, len(points), source=true)
         as_weights(event_weights[flags], flags.sum(), "the weights of the passing events")
         n_angles = points.shape[1]
+        if k_max is not None and n_angles < 3:
+            raise ValueError(f"k_max is the order in cos θ, so true must have three angles, got {n_angles}.")
         axes = harmonic_basis(n_angles, 0).axes
         outcomes = [
             Outcome(Sample.from_events(axes, points[flags], event_weights[flags])),

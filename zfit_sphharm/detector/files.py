@@ -47,18 +47,25 @@ def _numbers(value: Series | np.ndarray) -> dict[str, Any]:
     return {"shape": list(array.shape), "values": array.ravel().tolist()}
 
 
+def _integers(numbers: list[float]) -> tuple[int, ...]:
+    """JSON does not tell 2 from 2.0, and some tools write the latter."""
+    return tuple(map(int, numbers))
+
+
 def decode(data: Any) -> Any:
     """The inverse of `encode`."""
     match data:
         case {"type": "order"}:
-            return OrderChoice(data["l_max"], data["criterion"], {int(l): float(s) for l, s in data["scores"]})
+            return OrderChoice(int(data["l_max"]), data["criterion"], {int(l): float(s) for l, s in data["scores"]})
         case {"type": kind, "shape": shape, "values": values}:
-            array = np.array(values, float).reshape(shape)
+            array = np.array(values, float).reshape(_integers(shape))
             if not np.isfinite(array).all():
                 raise ValueError("an array holds NaN or inf")
             if kind == "blocks":
-                return Series(Basis(data["axes"], tuple(data["degrees"]), tuple(map(tuple, data["blocks"]))), array)
-            return Series(make_basis(data["family"], *data["degrees"]), array) if kind == "series" else array
+                return Series(
+                    Basis(data["axes"], _integers(data["degrees"]), tuple(map(_integers, data["blocks"]))), array
+                )
+            return Series(make_basis(data["family"], *_integers(data["degrees"])), array) if kind == "series" else array
         case dict():
             return {name: decode(item) for name, item in data.items()}
         case list():
@@ -131,6 +138,8 @@ def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None
     target = Path(path).resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {path}: the folder {target.parent} does not exist.")
+    if target.is_dir():
+        raise IsADirectoryError(f"Cannot write {path}: it is a folder. Give the name of a file.")
     temporary = target.with_name(f".{target.name}.{uuid.uuid4().hex}.tmp")
     try:
         with temporary.open("wb") as file:

@@ -38,6 +38,8 @@ def true_density(description: Mapping[Any, Any], n_angles: int, name: str) -> Se
     if not all(isinstance(key, str) for key in description):
         series = coefficients.from_mapping(description, n_angles=n_angles)
         series.coeffs[0] = series.coeffs[0] or series.basis.volume**-0.5
+        if series.coeffs[0] < 0:
+            raise ValueError(f"The constant coefficient of {name} must be positive, got {series.coeffs[0]}.")
         return series.scale(1 / series.integrate())
     values = rate.check_parameters(description, name)
     return rate.term_series().combine(rate.weights_from_fractions(**values)).marginal(n_angles)
@@ -72,14 +74,26 @@ def _fit(true: FloatArray, weights: FloatArray, basis: Basis) -> Generator:
             "The true angles fit no series of this order: do they cover all directions? If the sample was cut when "
             "it was generated, pass its density before the cuts as generator=."
         )
+    if sample.moved is not None:
+        found = _newton(basis, sample, found[0], sample.lost_score(Series(basis, found[0]))) or found
     coeffs, density, hessian = found
-    series = Series(basis, coeffs)
+    norm = Series(basis, coeffs).integrate()
+    series, density, hessian = Series(basis, coeffs / norm), density / norm, hessian * norm**2
     spread = event_gram(basis, sample.angles, sample.variances / density**2)
-    # Only an event whose weight was cancelled can lie below the lowest fitted one.
-    return Generator(series, np.maximum(series(true), density.min()), linalg.inv(hessian), spread)
+    sensitivity, at_events = linalg.inv(hessian), np.maximum(series(true), density.min())
+    if weights.min() < 0:
+        # The fit keeps the density at each of its events above the amount by which that one event moves it. An event
+        # whose weight was cancelled needs the same floor, or its 1/ρ could outweigh all the others.
+        for chunk in chunks(len(true), basis.size):
+            values = basis.values(true[chunk])
+            floor = np.sqrt(abs(weights[chunk]) * np.einsum("ae,ae->e", sensitivity @ values, values))
+            np.maximum(at_events[chunk], floor, out=at_events[chunk])
+    return Generator(series, at_events, sensitivity, spread)
 
 
-def _newton(basis: Basis, sample: Sample, coeffs: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray] | None:
+def _newton(
+    basis: Basis, sample: Sample, coeffs: FloatArray, lost_score: FloatArray | float = 0.0
+) -> tuple[FloatArray, FloatArray, FloatArray] | None:
     """Damped Newton steps on Σ w ln ρ − ∫ρ, which is concave and whose maximum is normalised.
 
     Returns the coefficients, the density at the events and the Hessian, or None if there is no maximum.
@@ -87,7 +101,7 @@ def _newton(basis: Basis, sample: Sample, coeffs: FloatArray) -> tuple[FloatArra
     integrals, roots = basis.integrals(basis.lower, basis.upper), np.sqrt(sample.weights)
     density = basis.evaluate(coeffs, sample.angles)
     for _ in range(200):
-        hessian, gradient = np.zeros((basis.size, basis.size)), -integrals
+        hessian, gradient = np.zeros((basis.size, basis.size)), lost_score - integrals
         for chunk in chunks(len(density), basis.size):
             scores = basis.values(sample.angles[chunk]) * (roots[chunk] / density[chunk])
             hessian, gradient = hessian + scores @ scores.T, gradient + scores @ roots[chunk]
@@ -96,7 +110,9 @@ def _newton(basis: Basis, sample: Sample, coeffs: FloatArray) -> tuple[FloatArra
         length = min(1.0, 0.7 / max(np.max(-change / density), 1e-9))
         coeffs, density = coeffs + length * step, density + length * change
         if step @ gradient < 1e-14:
-            return coeffs, density, hessian
+            # Steps also stall on the way to infinity, once the Hessian has lost its digits.
+            is_normalised = abs((integrals - lost_score) @ coeffs - sample.weights.sum()) < 1e-4
+            return (coeffs, density, hessian) if is_normalised else None
     return None
 
 

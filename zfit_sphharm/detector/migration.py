@@ -10,14 +10,14 @@ import numpy as np
 
 from .._typing import FloatArray
 from ..harmonics import coefficients
-from ..harmonics.basis import Basis, Label, make_basis
+from ..harmonics.basis import Basis, Label, make_basis, pair_positions
 from ..harmonics.products import map_sphere, multiply, smear
 from ..harmonics.series import Series
 from .model import DetectorModel, independent_shifts
 from .order import check_order, fit_best_order
 from .resolution import cos_deviations, direction_pairs, fit_deviations
 from .sample import Sample
-from .solver import Outcome, Solution, maximise
+from .solver import Outcome, Solution, maximise, weight_unit
 from .squares import squares_of
 
 _LADDER = (0, 1, 2)
@@ -48,7 +48,9 @@ class MigrationModel(DetectorModel):
     _log_likelihood: float | None = None
 
     def __init__(self, coeffs: Mapping[Any, complex], *, harmonics: str | None = None) -> None:
-        kernel = coefficients.from_mapping({(0, 0, 0, 0): 1.0} | dict(coeffs), harmonics, n_angles=4)
+        if isinstance(coeffs, Mapping):
+            coeffs = {(0, 0, 0, 0): 1.0} | dict(coeffs)
+        kernel = coefficients.from_mapping(coeffs, harmonics, n_angles=4)
         for label, value in zip(kernel.basis.labels, kernel.coeffs, strict=True):
             if label[2] == 0 and abs(value - (label[0] == 0)) > 1e-6:
                 raise ValueError(
@@ -81,12 +83,16 @@ class MigrationModel(DetectorModel):
         pairs, event_weights = direction_pairs(true, reco, weights)
         first, _ = fit_deviations(pairs, event_weights, None, progress)
         outcomes = [Outcome(Sample.from_events("cpcp", pairs, event_weights))]
+        n_effective = event_weights.sum() / weight_unit(outcomes)
 
         def fit(l: int) -> Solution:
             squares = squares_of(make_basis("pair", l, l))
             basis = squares.basis
             one = basis.integrals(basis.lower, basis.upper)
-            return maximise(squares, outcomes, one, _normalisation(basis, first.series))
+            # No event constrains the modulation far from u = v. A pull of ½ in ln L per unit of its mean square
+            # deviation from one keeps it finite there.
+            spring = np.eye(basis.size) / np.sqrt(basis.volume * n_effective)
+            return maximise(squares, outcomes, one, _normalisation(basis, first.series), (spring, spring @ one))
 
         second, order = fit_best_order(fit, l_max, _LADDER, "migration", progress)
         log_likelihood = first.log_likelihood + second.log_likelihood - event_weights.sum() * np.log(2 * np.pi)
@@ -129,7 +135,7 @@ class MigrationModel(DetectorModel):
     def _linear(self, degree: int) -> Series:
         sphere, basis = make_basis("spherical", degree), make_basis("pair", degree, degree)
         coeffs = np.empty(basis.size)
-        coeffs[_as_matrix(basis)] = self._apply(Series(sphere, np.eye(sphere.size))).embed(sphere).coeffs
+        coeffs[pair_positions(basis)] = self._apply(Series(sphere, np.eye(sphere.size))).embed(sphere).coeffs
         return Series(basis, coeffs)
 
     def _fluctuated(self, step: float) -> Iterator[Self]:
@@ -145,7 +151,7 @@ class MigrationModel(DetectorModel):
         if terms.n_angles < 2:
             raise ValueError("A MigrationModel needs a PDF of cos θ* and φ*, got one of cos θ* alone.")
         before, after = (make_basis("spherical", degree) for degree in self._modulation.basis.polar_degrees)
-        columns = Series(before, self._modulation.coeffs[_as_matrix(self._modulation.basis)].T)
+        columns = Series(before, self._modulation.coeffs[pair_positions(self._modulation.basis)].T)
 
         def migrate(series: Series) -> Series:
             smeared = smear(multiply(series[..., None, :], columns), _legendre(self._isotropic))
@@ -162,20 +168,13 @@ def _legendre(isotropic: Series) -> FloatArray:
     return isotropic.coeffs * np.sqrt(np.arange(isotropic.basis.size) + 0.5)
 
 
-def _as_matrix(pair: Basis) -> np.ndarray:
-    """The positions of a pair basis' functions, as a matrix over the two spherical bases."""
-    position = {label: i for i, label in enumerate(pair.labels)}
-    before, after = (make_basis("spherical", degree).labels for degree in pair.polar_degrees)
-    return np.array([[position[i + j] for j in after] for i in before])
-
-
 def _normalisation(pair: Basis, isotropic: Series) -> FloatArray:
     """The matrix from the modulation's coefficients to those of ∫ g(u, v) dΩ_v."""
     before, after = (make_basis("spherical", degree) for degree in pair.polar_degrees)
     smeared = smear(Series(after, np.eye(after.size)), _legendre(isotropic))
     products = multiply(Series(before, np.eye(before.size)[:, None]), smeared)
     matrix = np.empty((pair.size, products.basis.size))
-    matrix[_as_matrix(pair)] = products.coeffs
+    matrix[pair_positions(pair)] = products.coeffs
     return matrix.T
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -69,21 +69,33 @@ class SeriesModel(DetectorModel):
         """The public coefficients per coefficient of the orthonormal basis."""
         return np.ones(basis.size)
 
-    def _set_known(self, series: Series, covariance: ArrayLike | None, keys: Any, scale: float = 1.0) -> None:
-        """Keep public coefficients, and a covariance in the order of their keys, multiplied by ``scale``."""
+    def _set_known(
+        self, series: Series, covariance: ArrayLike | None, keys: Any, normalise: float | None = None
+    ) -> None:
+        """Keep public coefficients, and a covariance in the order of their keys.
+
+        ``normalise`` is a factor that brings the constant term to its fixed value, which leaves it no uncertainty.
+        """
         basis = series.basis
-        factors = scale / self._units(basis)
+        factors = (normalise or 1.0) / self._units(basis)
         self._series = Series(basis, series.coeffs * factors)
         if covariance is not None:
             given, where = np.asarray(covariance, float), [basis.labels.index(coefficients.as_label(k)) for k in keys]
-            if given.shape != (len(where),) * 2 or not np.isfinite(given).all() or not np.allclose(given, given.T):
+            if given.shape != (len(where),) * 2 or not np.isfinite(given).all():
                 raise ValueError(
-                    f"covariance must be a finite symmetric matrix with a row for each of the {len(where)} "
-                    f"coefficients, got shape {given.shape}."
+                    f"covariance must be a finite matrix with a row for each of the {len(where)} coefficients, "
+                    f"got shape {given.shape}."
                 )
+            rounding = 1e-6 * abs(given).max()
+            if abs(given - given.T).max() > rounding or np.linalg.eigvalsh(given)[0] < -rounding:
+                raise ValueError("covariance must be symmetric and positive semi-definite, got a matrix that is not.")
             self._covariance = np.zeros((basis.size, basis.size))
             self._covariance[np.ix_(where, where)] = given
             self._covariance *= np.outer(factors, factors)
+            if normalise is not None:
+                jacobian = np.eye(basis.size)
+                jacobian[:, 0] -= self._series.coeffs / self._series.coeffs[0]
+                self._covariance = jacobian @ self._covariance @ jacobian.T
 
     @property
     def n_angles(self) -> int:
@@ -121,6 +133,11 @@ class SeriesModel(DetectorModel):
     def __repr__(self) -> str:
         origin = "known coefficients" if self.order is None else self.order
         return f"{type(self).__name__}({self.n_angles} angle(s), {self._series.basis.size} coefficients, {origin})"
+
+
+def check_real_covariance(coeffs: Mapping[Any, complex], harmonics: str | None, covariance: ArrayLike | None) -> None:
+    if covariance is not None and coefficients.is_complex_basis(harmonics, coeffs.values()):
+        raise ValueError("A covariance must belong to coefficients of the real harmonics, got complex ones.")
 
 
 def independent_shifts(covariance: FloatArray | None) -> FloatArray:

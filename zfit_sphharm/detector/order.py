@@ -22,7 +22,7 @@ class OrderChoice:
     criterion
         ``"given"``, or the rule by which it follows from Akaike's information criterion (AIC).
     scores
-        The AIC at each order tried, relative to the best.
+        The AIC at each order tried, relative to the lowest that is acceptable.
     """
 
     l_max: int
@@ -30,8 +30,8 @@ class OrderChoice:
     scores: dict[int, float]
 
     @classmethod
-    def best(cls, criterion: str, scores: dict[int, float]) -> OrderChoice:
-        l_max = min(scores, key=scores.__getitem__)
+    def best(cls, criterion: str, scores: dict[int, float], among: Sequence[int] = ()) -> OrderChoice:
+        l_max = min(among or scores, key=scores.__getitem__)
         return cls(l_max, criterion, {order: float(score - scores[l_max]) for order, score in scores.items()})
 
     def __str__(self) -> str:
@@ -49,15 +49,28 @@ def check_order(l_max: object, name: str = "l_max") -> int:
 
 
 def fit_best_order(
-    fit: Callable[[int], Solution], l_max: int | None, ladder: Sequence[int], name: str, progress: bool
+    fit: Callable[[int], Solution],
+    l_max: int | None,
+    ladder: Sequence[int],
+    name: str,
+    progress: bool,
+    rule: tuple[str, Callable[[Solution], bool]] = ("lowest AIC", lambda solution: True),
 ) -> tuple[Solution, OrderChoice]:
-    """Fit at the given order, or climb the ladder until Akaike's criterion has failed to improve twice running."""
+    """Fit at the given order, or climb the ladder until Akaike's criterion has failed to improve twice running.
+
+    ``rule`` is the name of the criterion, and a condition that the chosen fit must meet if any does.
+    """
     if l_max is not None:
         return fit(check_order(l_max)), OrderChoice(int(l_max), "given", {})
+    criterion, is_acceptable = rule
     solutions: dict[int, Solution] = {}
     for order in tqdm(ladder, desc=name, unit="order", leave=False, disable=not progress):
         solutions[order] = fit(order)
-        choice = OrderChoice.best("lowest AIC", {tried: solution.aic for tried, solution in solutions.items()})
-        if sum(tried > choice.l_max for tried in solutions) == 2:
+        scores = {tried: solution.aic for tried, solution in solutions.items()}
+        acceptable = [tried for tried, solution in solutions.items() if is_acceptable(solution)]
+        choice = (
+            OrderChoice.best(criterion, scores, acceptable) if acceptable else OrderChoice.best("lowest AIC", scores)
+        )
+        if acceptable and sum(tried > choice.l_max for tried in solutions) >= 2:
             break
     return solutions[choice.l_max], choice

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -22,7 +23,7 @@ from .order import OrderChoice, check_order, fit_best_order
 from .sample import Sample
 from .solver import Solution, fit_density
 
-_LADDER = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48)
+_LADDER = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 60)
 
 
 class ResolutionExpansion(SeriesModel):
@@ -54,7 +55,7 @@ class ResolutionExpansion(SeriesModel):
         series = coefficients.from_mapping(coeffs, "real", n_angles=1)
         if not series.coeffs[0] > 0:
             raise ValueError(f"The resolution's coefficient r_0 must be given and positive, got {series.coeffs[0]}.")
-        self._set_known(series, covariance, coeffs, scale=0.5 / series.coeffs[0])
+        self._set_known(series, covariance, coeffs, normalise=0.5 / series.coeffs[0])
         if (largest := abs(self.attenuation).max()) > 1 + 1e-9:
             message = f"No positive kernel has these coefficients: 2 r_l / (2l + 1) reaches {largest:.3g}, above 1."
             warnings.warn(message, ReliabilityWarning, stacklevel=2)
@@ -70,7 +71,7 @@ class ResolutionExpansion(SeriesModel):
         """
         if not 0 <= width < np.inf:
             raise ValueError(f"width must be a finite angle in radians, not negative, got {width}.")
-        l = np.arange(check_order(l_max) + 1)
+        l = np.arange(make_basis("legendre", check_order(l_max)).size)
         if width < 1e-4:  # the Bessel functions fail here, and their limit is exact to rounding
             factors = np.exp(-0.5 * l * (l + 1) * width**2)
         else:
@@ -133,7 +134,35 @@ def cos_deviations(pairs: FloatArray) -> FloatArray:
 def fit_deviations(
     pairs: FloatArray, weights: FloatArray, l_max: int | None, progress: bool
 ) -> tuple[Solution, OrderChoice]:
-    sample = Sample.from_events("c", cos_deviations(pairs), weights)
-    return fit_best_order(
-        lambda l: fit_density(make_basis("legendre", l), sample), l_max, _LADDER, "resolution", progress
+    """The squared series of the deviations.
+
+    One that is a little too wide for the peak costs hardly any likelihood, but its far tail biases the low degrees,
+    which are all that folding uses. So an order counts only if it has the events' ⟨P_2⟩ to within their error.
+    """
+    deviations, shares = cos_deviations(pairs), weights / weights.sum()
+    sample = Sample.from_events("c", deviations, weights)
+    values = special.eval_legendre(2, deviations[:, 0])
+    measured = shares @ values
+    error = float(np.linalg.norm(shares * (values - measured)))
+
+    def attenuation(solution: Solution) -> float:
+        return float(solution.series.coeffs[2] / np.sqrt(2.5))
+
+    solution, order = fit_best_order(
+        lambda l: fit_density(make_basis("legendre", l), sample.coarse),
+        l_max,
+        _LADDER,
+        "resolution",
+        progress,
+        ("lowest AIC with the events' mean of P_2", lambda tried: abs(attenuation(tried) - measured) <= error),
     )
+    if l_max is None and abs(attenuation(solution) - measured) > max(1e-3, 4 * error):
+        warnings.warn(
+            f"The deviations are too narrow for a series of order {order.l_max}: it scales degree 2 by "
+            f"{attenuation(solution):.4f}, and the events by {measured:.4f}. Use ResolutionExpansion.from_width, or a "
+            "DetectorResponse.",
+            ReliabilityWarning,
+            stacklevel=3,
+        )
+    log_likelihood = float(sample.weights @ np.log(solution.series(sample.angles)))
+    return replace(solution, log_likelihood=log_likelihood), order

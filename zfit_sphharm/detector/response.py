@@ -44,8 +44,14 @@ class DetectorResponse(DetectorModel):
     _views: list[View]
 
     def __init__(self, coeffs: Mapping[Any, Mapping[Any, float]]) -> None:
+        if not isinstance(coeffs, Mapping) or not all(isinstance(row, Mapping) for row in coeffs.values()):
+            raise TypeError(
+                "A response's coefficients must be a mapping of mappings, {true_key: {reco_key: value}}. "
+                "To measure them on events, use DetectorResponse.fit."
+            )
         basis = coefficients.basis_for(coeffs)
-        given = Series.stack([coefficients.from_mapping(row, "real") for row in coeffs.values()])
+        n_reco = len(coefficients.basis_for(key for row in coeffs.values() for key in row).axes)
+        given = Series.stack([coefficients.from_mapping(row, "real", n_reco) for row in coeffs.values()])
         terms = Series(given.basis, np.zeros((basis.size, given.basis.size)))
         terms.coeffs[[basis.labels.index(coefficients.as_label(key)) for key in coeffs]] = given.coeffs
         if not terms.coeffs[0, 0] > 0:
@@ -111,6 +117,11 @@ class DetectorResponse(DetectorModel):
         centre, at_centre = found.series, at_generator
         if reference is not None:
             centre = true_density(reference, true_angles.shape[1], "reference")
+            if abs((centre - centre.embed(basis)).coeffs).max() > 1e-12:
+                raise ValueError(
+                    f"reference must lie within the true order {basis.polar_degrees}, got order "
+                    f"{centre.basis.polar_degrees}. Raise true_l_max or true_k_max."
+                )
             at_centre = centre(kept)
             if not (at_centre > 0).all():
                 raise ValueError("reference must be positive at every passing event.")
@@ -162,11 +173,13 @@ class DetectorResponse(DetectorModel):
 
     def coefficients(self, n_angles: int | None = None) -> dict[Label, dict[Label, float]]:
         """The reconstructed moments of each real true basis function, as ``{true_key: {reco_key: value}}``."""
-        moments = self._view(n_angles or self.n_angles).moments
+        moments = self._view(self.n_angles if n_angles is None else n_angles).moments
         rows = {label: coefficients.to_mapping(moments[i]) for i, label in enumerate(self._reference.basis.labels)}
         return dict(sorted(rows.items()))
 
     def _view(self, n_angles: int) -> View:
+        if n_angles not in (1, 2, 3):
+            raise ValueError(f"n_angles must be 1, 2 or 3, got {n_angles!r}.")
         if n_angles > self.n_angles:
             raise ValueError(
                 f"The response must cover all {n_angles} observed angles, got one of {self.n_angles}. "

@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from .._typing import FloatArray
 from ..harmonics.basis import POLAR, Basis, harmonic_basis
+from ..harmonics.series import Series
 
 #: Cells per half turn of each angle in the coarse copy of a sample, by the number of angles.
 _CELLS = {1: 4000, 2: 80, 3: 24, 4: 12}
@@ -28,6 +29,8 @@ class Sample:
     angles: FloatArray
     weights: FloatArray
     variances: FloatArray
+    #: The angles of the events whose weight was changed, and the signed weight that each has lost.
+    moved: tuple[FloatArray, FloatArray] | None = None
 
     @classmethod
     def from_events(cls, axes: str, angles: FloatArray, weights: FloatArray) -> Sample:
@@ -37,7 +40,7 @@ class Sample:
         weight to a neighbour keeps the weight of every region larger than the spacing of the events, and so its
         variance is moved too.
         """
-        variances = weights**2
+        original, variances = weights, weights**2
         if len(weights) == 0 or weights.min() > 0:
             return cls(axes, angles, weights, variances)
         if weights.min() < 0:
@@ -46,8 +49,24 @@ class Sample:
                 _give_to_neighbours(points, weights, weights < 0, weights > 0)
             if weights.max() > 0:
                 _give_to_neighbours(points, variances, (weights <= 0) & (variances > 0), weights > 0)
-        kept = weights > 0
-        return cls(axes, angles[kept], weights[kept], variances[kept])
+        kept, changed = weights > 0, weights != original
+        moved = (angles[changed], (original - weights)[changed]) if changed.any() and kept.any() else None
+        return cls(axes, angles[kept], weights[kept], variances[kept], moved)
+
+    def lost_score(self, probability: Series) -> FloatArray:
+        """What the cancelling took from the score Σ w Y/p.
+
+        A nearest neighbour tends to lie where events are denser, which would bias a fit by up to its own error. As a
+        fixed linear term this restores the score and keeps the problem convex. It fades where p is small, and when
+        there are few events per coefficient, because there a single negative weight would dig a hole.
+        """
+        basis = probability.basis
+        if self.moved is None:
+            return np.zeros(basis.size)
+        angles, weights = self.moved
+        values, n_effective = probability(angles), self.weights.sum() ** 2 / self.variances.sum()
+        floor = np.median(values) * max(0.05, np.sqrt(3 * basis.size / n_effective))
+        return basis.moments(angles, weights / np.maximum(values, floor))
 
     @cached_property
     def coarse(self) -> Sample:

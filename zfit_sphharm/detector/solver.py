@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from .._typing import FloatArray
 from .._warnings import ReliabilityWarning
-from ..harmonics.basis import Basis, make_basis
+from ..harmonics.basis import MAX_DEGREE, Basis, product_basis
 from ..harmonics.products import product_matrix, weighted_gram
 from ..harmonics.series import Series
 from .cone import Cone, Step, cholesky
@@ -40,6 +40,10 @@ class Outcome:
     sign: float = 1.0
     offset: float = 0.0
 
+    def lost_score(self, series: Series) -> FloatArray:
+        one = series.basis.integrals(series.basis.lower, series.basis.upper)
+        return self.sign * self.sample.lost_score(Series(series.basis, self.offset * one + self.sign * series.coeffs))
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:
@@ -57,12 +61,13 @@ class Solution:
     force: FloatArray
     #: The change of the coefficients per change of the gradient of ln L.
     sensitivity: FloatArray
+    #: The sample of each outcome, merged or not, that the Hessian was summed over.
+    samples: Sequence[Sample]
 
     def covariance(self) -> FloatArray:
         """The sandwich covariance of the coefficients, which is right for any weights."""
         basis, spread = self.series.basis, np.zeros_like(self.sensitivity)
-        for outcome in self.outcomes:
-            sample = outcome.sample.coarse
+        for outcome, sample in zip(self.outcomes, self.samples, strict=True):
             probability = outcome.offset + outcome.sign * self.series(sample.angles)
             spread += event_gram(basis, sample.angles, sample.variances / probability**2)
         covariance = self.sensitivity @ spread @ self.sensitivity
@@ -71,8 +76,9 @@ class Solution:
 
 def event_gram(basis: Basis, angles: FloatArray, weights: FloatArray) -> FloatArray:
     """Σ w Y Yᵀ over events. For a large basis, the moments of twice the order and Gaunt's theorem are cheaper."""
-    if basis.family == "m" and basis.size > 80 and len(angles) > 30 * basis.size and max(basis.degrees) <= 10:
-        double = make_basis("m", *(2 * degree for degree in basis.polar_degrees))
+    is_large = basis.family in ("m", "tensor", "pair") and basis.size > 100 and len(angles) > 3000
+    if is_large and 2 * max(basis.degrees) <= MAX_DEGREE:
+        double = product_basis(basis, basis)
         return product_matrix(basis, Series(double, double.moments(angles, weights)))
     return weighted_gram(basis, angles, weights)
 
@@ -98,6 +104,11 @@ class _Likelihood:
     def hessian(self) -> FloatArray:
         parts = zip(self.samples, self.values, strict=True)
         return np.sum([event_gram(self.basis, s.angles, s.weights / p**2) for s, p in parts], axis=0) / self.unit
+
+    def curvature(self, changes: list[FloatArray]) -> float:
+        """The second derivative of −ln L along a step."""
+        parts = zip(self.samples, self.values, changes, strict=True)
+        return float(sum(s.weights @ (change / p) ** 2 for s, p, change in parts)) / self.unit
 
     def room(self, changes: list[FloatArray]) -> float:
         """The step length at which some event's probability vanishes."""
@@ -147,13 +158,17 @@ def maximise(
     cones = [Cone(squares, o.sign, o.offset, start, max(0.3 * n_events, gap) / rank) for o in outcomes]
     likelihood = coarse = _Likelihood(outcomes, Series(basis, coeffs), unit, coarse=True)
     is_exact = all(outcome.sample.coarse is outcome.sample for outcome in outcomes)
+    lost_score, is_settled = np.zeros(basis.size), False
 
     for _ in range(_MAX_ITERATIONS):
         stiffness = coarse.hessian() + spring + sum(cone.linearise() for cone in cones)
         current_gap = sum(cone.gap() for cone in cones)
         if not is_exact and current_gap < max(_COARSE_GAP, 3 * gap):
             likelihood, is_exact = _Likelihood(outcomes, Series(basis, coeffs), unit, coarse=False), True
-        gradient = likelihood.gradient() + n_events * (matrix @ coeffs - target) @ matrix
+        if not is_settled and current_gap < max(_COARSE_GAP, 3 * gap):
+            lost_score = np.sum([outcome.lost_score(Series(basis, coeffs)) for outcome in outcomes], axis=0) / unit
+            is_settled = current_gap < 20 * gap
+        gradient = likelihood.gradient() - lost_score + n_events * (matrix @ coeffs - target) @ matrix
         system = _Newton(cones, coeffs, gradient, stiffness, free)
 
         _, predicted, room = system.solve(0.0, [None] * len(cones))
@@ -163,6 +178,9 @@ def maximise(
 
         views = [likelihood] if likelihood is coarse else [likelihood, coarse]
         changes = [view.changes(step) for view in views]
+        if likelihood.curvature(changes[0]) - coarse.curvature(changes[-1]) > 0.7 * step @ stiffness @ step:
+            coarse = likelihood  # Merging has lost structure that this step probes, so the step would overshoot.
+            continue
         length = min(1.0, 0.95 * room, 0.7 * likelihood.room(changes[0]))
         coeffs = coeffs + length * step
         for view, change in zip(views, changes, strict=True):
@@ -180,7 +198,15 @@ def maximise(
     aic = 2 * (n_free - log_likelihood / unit) + n_events * np.sum((matrix @ coeffs - target) ** 2)
     force = sum(cone.sign * cone.dual for cone in cones) @ squares.at_nodes - gradient
     return Solution(
-        Series(basis, coeffs), log_likelihood, n_free, outcomes, aic, unit * stiffness, unit * force, sensitivity
+        Series(basis, coeffs),
+        log_likelihood,
+        n_free,
+        outcomes,
+        aic,
+        unit * stiffness,
+        unit * force,
+        sensitivity,
+        coarse.samples,
     )
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import linalg
 
 from .._typing import FloatArray
-from ..harmonics.basis import Basis, make_basis, product_basis
+from ..harmonics.basis import MAX_DEGREE, Basis, make_basis, product_basis
 from ..harmonics.quadrature import exact_rule
 
 MAX_COEFFICIENTS = 2500
@@ -51,6 +51,8 @@ class Squares:
 @lru_cache(maxsize=8)
 def squares_of(root: Basis) -> Squares:
     """The sums of squares of series in the basis ``root``."""
+    if 2 * max(root.polar_degrees) > MAX_DEGREE:
+        raise ValueError(f"A squared series may have order {MAX_DEGREE // 2} at most, got {root.polar_degrees}.")
     basis = product_basis(root, root)
     if basis.size > MAX_COEFFICIENTS:
         raise ValueError(

@@ -213,6 +213,14 @@ def product_basis(a: Basis, b: Basis) -> Basis:
     return make_basis(a.family, *(i + j for i, j in zip(a.polar_degrees, b.polar_degrees, strict=True)))
 
 
+@lru_cache(maxsize=16)
+def pair_positions(pair: Basis) -> NDArray[np.int64]:
+    """The positions of a pair basis' functions, as a matrix over the two spherical bases."""
+    position = {label: i for i, label in enumerate(pair.labels)}
+    before, after = (make_basis("spherical", degree).labels for degree in pair.polar_degrees)
+    return np.array([[position[i + j] for j in after] for i in before])
+
+
 def union(bases: Sequence[Basis]) -> Basis:
     """The smallest basis that contains all of the given ones."""
     if len({basis.axes for basis in bases}) > 1:

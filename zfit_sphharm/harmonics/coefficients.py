@@ -24,12 +24,14 @@ def as_label(key: Any) -> Label:
 
 
 def basis_for(keys: Iterable[Any], n_angles: int | None = None, three_angle_family: str = "m") -> Basis:
-    """The smallest orthonormal basis with all these keys, which must exist in it."""
+    """The smallest orthonormal basis with all these keys. Keys of two directions need ``n_angles=4``."""
     labels = [as_label(key) for key in keys]
     if n_angles is None:
         if not labels:
             raise ValueError("At least one coefficient must be given, got none.")
         n_angles = len(labels[0])
+        if n_angles == 4:
+            raise ValueError(f"Keys must have the form l, (l, m) or (k, l, m), got {labels[0]}.")
     family = {1: "legendre", 2: "spherical", 3: three_angle_family, 4: "pair"}[n_angles]
     columns = {1: [0], 2: [0], 3: [0, 1], 4: [0, 2]}[n_angles]
     for label in labels:

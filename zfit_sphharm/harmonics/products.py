@@ -14,7 +14,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._typing import FloatArray
-from .basis import Basis, make_basis, product_basis
+from .basis import Basis, make_basis, pair_positions, product_basis
 from .factors import fourier_table, legendre_table
 from .quadrature import exact_rule
 from .series import Series
@@ -93,6 +93,8 @@ def map_sphere(series: Series, operation: Callable[[Series], Series]) -> Series:
 
 def product_matrix(basis: Basis, density: Series) -> FloatArray:
     """∫ Y_a Y_b f over all angles, shape (size, size), for a series f of the same family as the basis."""
+    if basis.family == "pair":
+        return _pair_product_matrix(basis, density)
     square = product_basis(basis, basis)
     nodes, weights = exact_rule(square)
     weights = weights * density.embed(square)(nodes)
@@ -113,6 +115,19 @@ def product_matrix(basis: Basis, density: Series) -> FloatArray:
         sums = np.tensordot(left @ (weights @ (waves[m] * waves[n])), right, (2, 2))
         matrix[rows, columns] = sums.swapaxes(1, 2).reshape(rows.stop - rows.start, -1)
         matrix[columns, rows] = matrix[rows, columns].T
+    return matrix
+
+
+def _pair_product_matrix(basis: Basis, density: Series) -> FloatArray:
+    square = product_basis(basis, basis)
+    gaunts = []
+    for degree in basis.polar_degrees:
+        sphere = make_basis("spherical", degree)
+        functions = Series(sphere, np.eye(sphere.size))
+        gaunts.append(multiply(functions[:, None], functions).coeffs)
+    sums = np.tensordot(gaunts[0] @ density.embed(square).coeffs[pair_positions(square)], gaunts[1], (2, 2))
+    matrix, where = np.empty((basis.size, basis.size)), pair_positions(basis).ravel()
+    matrix[np.ix_(where, where)] = sums.swapaxes(1, 2).reshape(matrix.shape)
     return matrix
 
 
