@@ -77,7 +77,7 @@ def test_orthonormal(family):
 
 @pytest.mark.parametrize("stack", [(), (2,), (3, 4)], ids=str)
 @pytest.mark.parametrize(
-    "family", [*FAMILIES, ("spherical", 2), ("spherical", 8), ("spherical", 12), ("m", 7, 7)], ids=str
+    "family", [*FAMILIES, ("spherical", 2), ("spherical", 7), ("spherical", 12), ("m", 7, 7)], ids=str
 )
 def test_sums_agree_with_the_values_on_every_route(family, stack):
     basis, rng = make_basis(*family), np.random.default_rng(2)
@@ -90,7 +90,7 @@ def test_sums_agree_with_the_values_on_every_route(family, stack):
     assert_allclose(basis.moments(angles, weights), weights @ values.T, atol=1e-12)
 
 
-@pytest.mark.parametrize("family", [("legendre", 40), ("spherical", 40)], ids=str)
+@pytest.mark.parametrize("family", [("legendre", 40), ("spherical", 7), ("spherical", 40)], ids=str)
 def test_a_single_series_of_high_order_agrees_with_scipy(family):
     basis = make_basis(*family)
     angles, coeffs = points(basis), np.random.default_rng(3).normal(size=basis.size) / np.sqrt(basis.size)

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from .._typing import FloatArray
 from . import factors
 
-MONOMIAL_ORDERS = range(2, 9)
+MONOMIAL_ORDERS = range(2, 8)
 _PARITIES = list(itertools.product((0, 1), repeat=2))
 
 
@@ -158,23 +158,19 @@ class Kernel:
 
 
 def monomials(angles: FloatArray, l_max: int) -> FloatArray:
-    """z^k times the real and imaginary parts of (x + iy)^m, for k + m ≤ l_max, shape ((l_max + 1)², events).
+    """x^a y^b z^c with b ≤ 1 and a + b + c ≤ l_max, shape ((l_max + 1)², events).
 
     They span the spherical harmonics at one multiplication each, but are well conditioned at low orders only.
     """
-    z, phi = np.ascontiguousarray(angles.T, dtype=float)
+    z, phi = angles[:, 0].astype(float), angles[:, 1]
     out, width = np.empty(((l_max + 1) ** 2, len(z))), 2 * l_max + 1
-    rho_squared = (1 - z) * (1 + z)
     with np.errstate(invalid="ignore"):
-        rho = np.sqrt(rho_squared)
-    out[0] = 1 + 0 * rho  # NaN where |z| > 1
-    powers = out[1:width].reshape(l_max, 2, len(z))
-    x, y = np.multiply(np.cos(phi), rho, out=powers[0, 0]), np.multiply(np.sin(phi), rho, out=powers[0, 1])
-    twice = 2 * x
-    powers[1] = (x - y) * (x + y), twice * y
-    for m in range(2, l_max):
-        row = np.multiply(powers[m - 1], twice, out=powers[m])
-        row -= rho_squared * powers[m - 2]
+        rho = np.sqrt((1 - z) * (1 + z))  # NaN where |z| > 1
+    out[0] = 1
+    x = np.multiply(np.cos(phi, dtype=float), rho, out=out[1])
+    np.multiply(np.sin(phi, dtype=float), rho, out=out[2])
+    for row in range(3, width):
+        np.multiply(out[row - 2], x, out=out[row])
     start = 0
     for size in range(width, 1, -2):
         np.multiply(out[start : start + size - 2], z, out=out[start + size : start + 2 * size - 2])
