@@ -81,7 +81,7 @@ def test_orthonormal(family):
 )
 def test_sums_agree_with_the_values_on_every_route(family, stack):
     basis, rng = make_basis(*family), np.random.default_rng(2)
-    angles = points(basis, 4100)  # more than one chunk
+    angles = points(basis, 4300)  # more than one chunk
     values = basis.values(angles)
     coeffs, weights = rng.normal(size=(*stack, basis.size)), rng.normal(size=(*stack, len(angles))) / 64
     assert_allclose(

@@ -167,8 +167,10 @@ def monomials(angles: FloatArray, l_max: int) -> FloatArray:
     with np.errstate(invalid="ignore"):
         rho = np.sqrt((1 - z) * (1 + z))  # NaN where |z| > 1
     out[0] = 1
-    x = np.multiply(np.cos(phi, dtype=float), rho, out=out[1])
-    np.multiply(np.sin(phi, dtype=float), rho, out=out[2])
+    tan = np.tan(0.5 * phi, dtype=float)  # cheaper than a cosine and a sine
+    scale = 2 * rho / (1 + tan * tan)
+    x = np.subtract(scale, rho, out=out[1])
+    np.multiply(scale, tan, out=out[2])
     for row in range(3, width):
         np.multiply(out[row - 2], x, out=out[row])
     start = 0
@@ -197,5 +199,5 @@ class MonomialKernel(Kernel):
 
 def chunks(n_events: int, n_rows: int) -> Iterator[slice]:
     """Slices of events, long enough to hide the cost of a NumPy call, and short enough for the cache."""
-    step = int(np.clip(2**20 // n_rows, 500, 4000))
+    step = int(np.clip(2**20 // n_rows, 500, 4200))  # beyond 4096, NumPy broadcasts without a buffer
     return (slice(start, start + step) for start in range(0, n_events, step))
