@@ -42,7 +42,9 @@ def compare(sizes, root_python):
             timings["RooFit"] = time_roofit(root_python, events, matrix)
         if n <= 100_000:
             plain = zfit.loss.UnbinnedNLL(pdf, sph.angular_data(events))
-            timings["our PDF, UnbinnedNLL + Minuit"] = warm_time(model.zfit_fit(plain, zfit.minimize.Minuit(), parameters))
+            timings["our PDF, UnbinnedNLL + Minuit"] = warm_time(
+                model.zfit_fit(plain, zfit.minimize.Minuit(), parameters)
+            )
             timings["hand-written zfit"] = warm_time(peers.handwritten_zfit(events, matrix))
         ours = timings["HarmonicNLL + NewtonMinimizer"][0]
         print(f"\n{n:,} events")

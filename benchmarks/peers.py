@@ -62,7 +62,9 @@ def handwritten_zfit(events, matrix):
                 legendre = [0.0, sectoral]
                 for l in range(m, order + 1):
                     scale = math.sqrt((1 + (m > 0)) * (2 * l + 1) / (4 * np.pi) / math.perm(l + m, 2 * m))
-                    density += scale * legendre[-1] * (coeffs[position[l, m]] * waves[0] + coeffs[position[l, -m]] * waves[1])
+                    density += (
+                        scale * legendre[-1] * (coeffs[position[l, m]] * waves[0] + coeffs[position[l, -m]] * waves[1])
+                    )
                     if l < order:
                         legendre.append(((2 * l + 1) * cos * legendre[-1] - (l + m) * legendre[-2]) / (l + 1 - m))
                 sectoral = (2 * m + 1) * sin * sectoral

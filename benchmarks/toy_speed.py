@@ -1,6 +1,6 @@
 """Time per toy of 500 events with three fits, here and in stock zfit + hepstats; and memory over 5,000 toys.
 
-    python benchmarks/toy_speed.py
+python benchmarks/toy_speed.py
 """
 
 import resource

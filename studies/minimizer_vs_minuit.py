@@ -8,6 +8,7 @@ Both start from the same point and see the same likelihood. Minuit is iminuit's 
 import sys
 import warnings
 
+import common
 import iminuit
 import numpy as np
 import zfit
@@ -16,14 +17,7 @@ from tqdm import trange
 import zfit_sphharm as sph
 from zfit_sphharm.inference.bridge import snapshot_of
 
-LIMITS = {
-    "f1": (0, 1),
-    "f1_plus": (0, 1),
-    "f0_plus": (0, 1),
-    "delta_plus": (-np.pi, np.pi),
-    "delta_minus": (-np.pi, np.pi),
-    "polarization": (0, 1),
-}
+LIMITS = common.LIMITS | {"polarization": (0, 1)}
 START = dict(zip(LIMITS, (0.3, 0.1, 0.1, 0.0, 0.0, 0.7), strict=True))
 FLOATING = [
     ("f1", "delta_minus", "polarization"),
@@ -31,17 +25,13 @@ FLOATING = [
     ("f1", "f1_plus", "f0_plus", "delta_minus", "polarization"),
     tuple(LIMITS),
 ]
-DETECTOR = {
-    "efficiency": {(0, 0): 1.4, (1, 0): 0.25, (1, 1): 0.15, (2, 0): -0.15},
-    "resolution": sph.ResolutionExpansion.from_width(0.25),
-    "background": {(0, 1, 0): -0.04, (1, 1, 1): 0.02},
-    "signal_fraction": 0.8,
-}
 
 
 def draw_truth(rng):
     """Uniform in the box, but each parameter lies on one of its limits a third of the time."""
-    return {name: float(rng.choice(ends)) if rng.random() < 1 / 3 else rng.uniform(*ends) for name, ends in LIMITS.items()}
+    return {
+        name: float(rng.choice(ends)) if rng.random() < 1 / 3 else rng.uniform(*ends) for name, ends in LIMITS.items()
+    }
 
 
 def run_minuit(loss):
@@ -60,9 +50,8 @@ def run_minuit(loss):
 
 def main(n_toys=1000, seed=1):
     rng = np.random.default_rng(seed)
-    parameters = {name: zfit.Parameter(name, START[name], *LIMITS[name]) for name in LIMITS}
-    top = sph.PolarizedTopDecayPDF(obs=sph.angular_space(3), **parameters)
-    pdfs = [sph.DetectorFoldedPDF(top, obs=sph.angular_space(n), **DETECTOR) for n in (2, 3)]
+    top, parameters = common.top_pdf(limits=LIMITS)
+    pdfs = [sph.DetectorFoldedPDF(top, obs=sph.angular_space(n), **common.SMOOTH_DETECTOR) for n in (2, 3)]
     pdfs += [top, top.copy(obs=sph.angular_space(2))]
     losses = [sph.HarmonicNLL(pdf, pdf.create_sampler(100)) for pdf in pdfs]
     zfit.settings.set_seed(seed)

@@ -1,4 +1,5 @@
 from . import hypotests as hypotests
+from . import plot as plot
 from ._version import __version__ as __version__
 from ._warnings import NegativeDensityWarning as NegativeDensityWarning
 from ._warnings import PerformanceWarning as PerformanceWarning

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import as_angles, as_weights
+from .._threads import one_thread
 from .._typing import FloatArray
 from ..harmonics import coefficients
 from ..harmonics.basis import harmonic_basis
@@ -61,6 +62,7 @@ class BackgroundModel(SeriesModel):
         warn_if_negative(self._series, "background")
 
     @classmethod
+    @one_thread
     def fit(cls, angles: Any, *, weights: Any = None, l_max: int | None = None, progress: bool = False) -> Self:
         """Fit a squared series to events, by maximum likelihood.
 

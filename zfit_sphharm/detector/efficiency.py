@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import as_angles, as_flags, as_weights
+from .._threads import one_thread
 from .._typing import FloatArray
 from ..harmonics import coefficients
 from ..harmonics.basis import Basis, harmonic_basis, make_basis
@@ -57,6 +58,7 @@ class EfficiencyModel(SeriesModel):
         return np.sqrt(basis.index[0, 0] + 0.5) if basis.family == "tensor" else super()._units(basis)
 
     @classmethod
+    @one_thread
     def fit(
         cls,
         true: Any,

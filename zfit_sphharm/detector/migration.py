@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._threads import one_thread
 from .._typing import FloatArray
 from ..harmonics import coefficients
 from ..harmonics.basis import Basis, Label, make_basis, pair_positions
@@ -61,6 +62,7 @@ class MigrationModel(DetectorModel):
         self._modulation = kernel.scale(4 * np.pi)
 
     @classmethod
+    @one_thread
     def fit(
         cls, true: Any, reco: Any, *, weights: Any = None, l_max: int | None = None, progress: bool = False
     ) -> Self:

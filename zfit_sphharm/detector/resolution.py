@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from .._checks import as_angles, as_weights
+from .._threads import one_thread
 from .._typing import FloatArray
 from .._warnings import ReliabilityWarning
 from ..harmonics import coefficients
@@ -79,6 +80,7 @@ class ResolutionExpansion(SeriesModel):
         return cls((l + 0.5) * factors)
 
     @classmethod
+    @one_thread
     def fit(
         cls, true: Any, reco: Any, *, weights: Any = None, l_max: int | None = None, progress: bool = False
     ) -> Self:

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._checks import as_angles, as_flags, as_weights, count_events
+from .._threads import one_thread
 from .._typing import BoolArray, FloatArray
 from ..harmonics import coefficients
 from ..harmonics.basis import Label, harmonic_basis, product_basis
@@ -60,6 +61,7 @@ class DetectorResponse(DetectorModel):
         self._views = [View(terms.marginal(n), terms.marginal(n)) for n in range(1, terms.n_angles + 1)]
 
     @classmethod
+    @one_thread
     def fit(
         cls,
         true: Any,

@@ -14,8 +14,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
-from threadpoolctl import threadpool_limits
 
+from .._threads import one_thread
 from .._typing import FloatArray
 from .._warnings import ReliabilityWarning
 from ..harmonics.basis import MAX_DEGREE, Basis, product_basis
@@ -123,8 +123,7 @@ def weight_unit(outcomes: Sequence[Outcome]) -> float:
     return float(sum(o.sample.variances.sum() for o in outcomes) / sum(o.sample.weights.sum() for o in outcomes))
 
 
-# NumPy and SciPy each bring a pool of threads, and at these sizes the two only get in each other's way.
-@threadpool_limits.wrap(limits=1, user_api="blas")
+@one_thread
 def maximise(
     squares: Squares,
     outcomes: Sequence[Outcome],

@@ -15,6 +15,7 @@ from functools import cache, cached_property, lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from .._threads import one_thread
 from .._typing import ArrayLibrary, FloatArray, Value
 from . import factors
 from .sums import MONOMIAL_ORDERS, Kernel, MonomialKernel
@@ -107,11 +108,13 @@ class Basis:
         """Every function, shape (size, events), at angles of shape (events, axes)."""
         return self._kernel.values(self._checked(angles))
 
+    @one_thread
     def evaluate(self, coeffs: FloatArray, angles: FloatArray) -> FloatArray:
         """``coeffs @ values(angles)`` for coefficients of shape (..., size), in bounded memory."""
         out = self._kernel.evaluate(coeffs.reshape(-1, self.size), self._checked(angles))
         return out.reshape(*coeffs.shape[:-1], len(angles))
 
+    @one_thread
     def moments(self, angles: FloatArray, weights: FloatArray) -> FloatArray:
         """``weights @ values(angles).T`` for weights of shape (..., events), in bounded memory."""
         rows = weights.reshape(math.prod(weights.shape[:-1]), len(angles))

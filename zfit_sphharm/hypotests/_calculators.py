@@ -19,7 +19,7 @@ from hepstats.utils import base_sample, base_sampler
 from .._typing import FloatArray
 from .._warnings import ReliabilityWarning
 from ..inference.bridge import Snapshot, snapshot_of
-from ..inference.channel import Channel
+from ..inference.channel import channels_of
 from ..inference.jobs import StatisticJob, profile
 from ..inference.newton import Minimum
 from ..inference.positivity import describe_undefined
@@ -94,7 +94,7 @@ class AsymptoticCalculator(_Profiling, calculators.AsymptoticCalculator):
 
     def asimov_dataset(self, poi: POI, ntrials_fit: int | None = None) -> list[zfit.Data]:
         """The weighted Asimov events of each channel."""
-        channels = [part for part in self._expected(poi)[0].parts if isinstance(part, Channel)]
+        channels = channels_of(self._expected(poi)[0])
         return [
             zfit.Data(channel.points, obs=pdf.space, weights=channel.event_weights, guarantee_limits=True)
             for pdf, channel in zip(self.model, channels, strict=True)

@@ -97,7 +97,7 @@ class ConfidenceInterval(hypotests.ConfidenceInterval):
         poi, name = self.poinull, self.poinull.name
         limits = [max(_limit_of(poi, 0), 0.0) if self.qtilde else _limit_of(poi, 0), _limit_of(poi, -1)]
         observed = float(self.calculator.bestfit.params[poi.parameter]["value"])
-        grid, first = np.unique([np.clip(observed, *limits), *poi.values], return_index=True)
+        grid, first = np.unique(np.append(np.clip(observed, limits[0], limits[1]), poi.values), return_index=True)
         segments = accepted_segments(grid, np.append(1.0, self.pvalues())[first], alpha)
         if len(segments) > 1:
             message = f"The accepted values of {name} form several stretches, {segments}. The interval spans them all."

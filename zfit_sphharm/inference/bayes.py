@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -103,7 +104,7 @@ class Posterior:
         name = getattr(parameter, "name", parameter)
         if name not in self.samples:
             raise ValueError(f"The parameter must be one of {list(self.samples)}, got {name!r}.")
-        starts = {
+        starts: dict[str, Any] = {
             "shortest": np.linspace(0, 1 - check_level(cl), 201),
             "central": (1 - cl) / 2,
             "upper": 0,
@@ -173,9 +174,12 @@ def sample_posterior(
     if not converged:
         message = f"The chain has not converged: autocorrelation time {times.max():.0f}, R-hat {r_hat.max():.2f}."
         warnings.warn(f"{message} Raise n_steps.", ReliabilityWarning, stacklevel=3)
-    columns = (list(chain.reshape(-1, n).T), times.tolist(), (len(chain) * n_walkers / times).tolist(), r_hat.tolist())
-    mappings = (dict(zip(posterior.names, column, strict=True)) for column in columns)
-    return Posterior(*mappings, float(sampler.acceptance_fraction.mean()), converged)
+    named = functools.partial(posterior._problem.variables.named, posterior._free)
+    sizes, acceptance = len(chain) * n_walkers / times, float(sampler.acceptance_fraction.mean())
+    samples = named(chain.reshape(-1, n).T)
+    return Posterior(
+        samples, named(times.tolist()), named(sizes.tolist()), named(r_hat.tolist()), acceptance, converged
+    )
 
 
 def _starting_points(posterior: LogPosterior, n_walkers: int, rng: np.random.Generator) -> FloatArray:

@@ -13,11 +13,12 @@ from zfit.interface import ZfitParameter
 
 from .._checks import as_weights, refuse
 from .._typing import FloatArray, Value
+from ..pdf.folded import DetectorFoldedPDF
 from ..pdf.linear import LinearPDF
-from ..pdf.parameters import Derivation, as_real, current
+from ..pdf.parameters import Derivation, as_real, current, read_by
 from ..pdf.spaces import box_of
 from . import foreign, jet, sources
-from .channel import Channel, warn_if_slow
+from .channel import Channel, channels_of, warn_if_slow
 from .models import Model, Product, SeriesLeaf, Sum
 from .problem import GaussianPenalty, Part, Problem, Variables
 
@@ -56,7 +57,7 @@ class Translator:
     def source(self, value: Any, role: str | None = "other") -> sources.Source:
         if isinstance(value, zfit.Parameter):
             return sources.Variable(self.position(value, role))
-        if not isinstance(value, ZfitParameter) or not value.get_params(floating=None):
+        if not isinstance(value, zfit.ComposedParameter):
             return sources.Constant(np.float64(current(value)))
         if isinstance(derivation := getattr(value, "_func", None), Derivation):
             return self._function(derivation.formula, value.params, derivation.phases, ())
@@ -76,14 +77,17 @@ class Translator:
         """The arguments of a PDF that has been translated, at any values of the parameters."""
         return {key: self.source(parameter, None)(list(values)) for key, parameter in pdf.params.items()}
 
-    def tensor_function(self, function: Any, owner: Any, role: str | None = "other") -> foreign.TensorFunction:
+    def tensor_function(self, function: Any, owner: Any) -> foreign.TensorFunction:
         parameters = list(owner.get_params(floating=None, is_yield=False))
-        return foreign.TensorFunction(function, owner, parameters, [self.position(p, role) for p in parameters])
+        parameters = read_by(owner) if isinstance(owner, ZfitParameter) else parameters
+        return foreign.TensorFunction(function, owner, parameters, [self.position(p, "other") for p in parameters])
 
     def model(self, pdf: Any) -> Model:
         if isinstance(pdf, LinearPDF) and type(pdf)._unnormalized_pdf is LinearPDF._unnormalized_pdf:
-            density = pdf._density
-            leaf = SeriesLeaf(pdf.obs, density.terms, self.formula_of(pdf, density.weights), *pdf._box(pdf.norm))
+            density, is_normalised = pdf._density, isinstance(pdf, DetectorFoldedPDF)
+            leaf = SeriesLeaf(
+                pdf.obs, density.terms, self.formula_of(pdf, density.weights), *pdf._box(pdf.norm), is_normalised
+            )
             self.pdfs[leaf] = pdf
             return leaf
         if type(pdf) in (zfit.pdf.SumPDF, zfit.pdf.ProductPDF) and all(_shares_norm(pdf, part) for part in pdf.pdfs):
@@ -108,9 +112,8 @@ class Translator:
 
     def channel(self, pdf: Any, extended: bool) -> Channel:
         """A channel that has no events yet."""
-        model = self.model(pdf)
-        general = self.tensor_function(foreign.negative_log_likelihood, pdf, None) if model.shape_parameters else None
-        return Channel(model, np.empty((0, pdf.n_obs)), None, 0.0, self.yield_of(pdf) if extended else None, general)
+        yield_ = self.yield_of(pdf) if extended else None
+        return Channel(self.model(pdf), np.empty((0, pdf.n_obs)), None, 0.0, yield_)
 
     def penalty(self, constraint: Any) -> Part:
         if type(constraint) is not zfit.constraint.GaussianConstraint:
@@ -157,8 +160,7 @@ class Snapshot:
 
     @property
     def has_real_weights(self) -> bool:
-        channels = [part for part in self.problem.parts if isinstance(part, Channel)]
-        return any(c.event_weights is not None and (c.event_weights != 1).any() for c in channels)
+        return any(c.event_weights is not None and (c.event_weights != 1).any() for c in channels_of(self.problem))
 
     def evaluate(self, quantities: Iterable[Any], varied: Sequence[int]) -> list[Value]:
         """Composed parameters at these values, with their derivatives. Parameters outside the loss are constants."""
@@ -218,8 +220,9 @@ class Bridge:
             if self._is_loaded and not isinstance(data, zfit.data.SamplerData):
                 continue
             points, weights = events_of(data)
-            if not (np.array_equal(points, channel.points) and np.array_equal(weights, channel.event_weights)):
-                refuse(~np.isfinite(points).all(axis=1), "The data must be finite, got NaN or inf")
+            pairs: Any = (points, channel.points), (weights, channel.event_weights)
+            if not all(np.array_equal(new, old) for new, old in pairs):
+                refuse(~np.isfinite(points.sum(axis=1)), "The data must be finite, got NaN or inf")
                 self._parts[i] = channel.with_events(
                     points, None if weights is None else as_weights(weights, len(points))
                 )
@@ -234,9 +237,9 @@ class Bridge:
         return Snapshot(problem, translator.values(), free, translator)
 
     def warn_if_slow(self, snapshot: Snapshot, varied: Sequence[int]) -> None:
-        if not self._has_warned and any(isinstance(p, Channel) and not p.is_linear_in(varied) for p in self._parts):
+        if not self._has_warned and not all(channel.is_linear_in(varied) for channel in channels_of(snapshot.problem)):
             self._has_warned = True
-            warn_if_slow(self._parts, snapshot.problem.variables.names, varied)
+            warn_if_slow(snapshot.problem, varied)
 
 
 _BRIDGES: weakref.WeakKeyDictionary[Any, Bridge] = weakref.WeakKeyDictionary()

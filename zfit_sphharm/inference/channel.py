@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,11 +14,12 @@ from .._typing import FloatArray, Value
 from .._warnings import NegativeDensityWarning, PerformanceWarning
 from . import jet
 from .models import Model
-from .problem import Evaluation, Part
+from .problem import Evaluation, Part, Problem
 from .sources import Source
 
 #: The numbers in one block, which then stays in the processor's cache.
 _BLOCK = 49_152
+_STRETCH = 16_384
 _THINNED_EVENTS = 8192
 #: A negative region matters once this many events should have been in it.
 NOTICEABLE_EVENTS = 0.05
@@ -32,7 +33,7 @@ def blocked_pass(
     event_weights: FloatArray | None,
     derivatives: bool,
     floors: FloatArray | None = None,
-) -> tuple[float, FloatArray, FloatArray]:
+) -> tuple[Any, Any, Any]:
     """−Σ w ln(weights · column) over the events, with its gradient and Hessian in the weights if asked for.
 
     With floors f, ln p becomes ln f + asinh(p / 2f), which is the same for p ≫ f and stays finite for p ≤ 0.
@@ -46,7 +47,7 @@ def blocked_pass(
         counts = None if event_weights is None else event_weights[start : start + step]
         floor = None if floors is None else floors[start : start + step]
         logarithm = np.log(density) if floor is None else np.log(floor) + np.arcsinh(density / (2 * floor))
-        value -= logarithm.sum() if counts is None else counts @ logarithm
+        value -= float(logarithm.sum() if counts is None else counts @ logarithm)
         if derivatives:
             slope = 1 / (density if floor is None else np.hypot(density, 2 * floor))
             weighted = slope if counts is None else counts * slope
@@ -66,8 +67,6 @@ class Channel(Part):
         The sum of the event weights.
     yield_
         The expected number of events, if the likelihood is extended.
-    general
-        −Σ w ln p with its derivatives in any parameter, for when the model is not linear in a varied one.
     floors
         For events that stand for a distribution: the densities below which the logarithm is softened. Without them, a
         node that holds a millionth of an event could rule out a hypothesis that is slightly negative there.
@@ -78,9 +77,9 @@ class Channel(Part):
     event_weights: FloatArray | None
     size: float
     yield_: Source | None = None
-    general: Callable[..., Value] | None = None
     floors: FloatArray | None = None
-    _cache: dict[bytes, FloatArray] = field(default_factory=dict, init=False, repr=False)
+    #: The model's columns by the values of its shape parameters, and the columns of single leaves.
+    _cache: dict[Any, FloatArray] = field(default_factory=dict, init=False, repr=False)
 
     def with_events(self, points: FloatArray, event_weights: FloatArray | None = None) -> Channel:
         size = float(len(points) if event_weights is None else event_weights.sum())
@@ -99,39 +98,50 @@ class Channel(Part):
     def columns(self, values: FloatArray) -> FloatArray:
         key = values[self.model.shape_parameters].tobytes()
         if key not in self._cache:
-            self._cache.clear()
+            for stale in [known for known in self._cache if isinstance(known, bytes)]:
+                del self._cache[stale]
             self._cache[key] = self.model.columns(self.points, values)
         return self._cache[key]
 
     def is_linear_in(self, varied: Sequence[int]) -> bool:
         return not any(position in varied for position in self.model.shape_parameters)
 
+    def _columns_for(self, values: FloatArray, varied: Sequence[int]) -> Iterator[tuple[slice, FloatArray]]:
+        """The columns that go with the weights of these varied parameters, for one stretch of events at a time."""
+        if self.is_linear_in(varied):
+            yield slice(None), self.columns(values)
+            return
+        seeded = jet.seed(values, varied)
+        own: dict[Any, FloatArray] = {}
+        for leaf in self.model.leaves():
+            if leaf not in self._cache:
+                own[leaf] = leaf.columns(self.points[:, self.model.positions_of(leaf)], seeded)
+                self._cache.update({} if leaf.inner_parameters else {leaf: own[leaf]})
+        own |= self._cache
+        for start in range(0, len(self.points) or 1, _STRETCH):
+            events = slice(start, start + _STRETCH)
+            yield events, self.model.assemble(lambda leaf: own[leaf][:, events])  # noqa: B023
+
     def evaluate(self, values: FloatArray, varied: Sequence[int]) -> Evaluation:
         seeded, n = jet.seed(values, varied), len(varied)
-        if self.is_linear_in(varied):
-            result = self._linear(self.model.weights(seeded), self.columns(values), n)
-        else:
-            assert self.general is not None
-            counts = np.ones(len(self.points)) if self.event_weights is None else self.event_weights
-            floors = np.zeros(len(self.points)) if self.floors is None else self.floors
-            result = Evaluation.of(self.general(seeded, self.points, counts, floors), n)
-        return result if self.yield_ is None else result + self._poisson(self.yield_(seeded), n)
-
-    def _linear(self, weights: Value, columns: FloatArray, n: int) -> Evaluation:
+        weights, passes = self.model.weights(seeded), []
         is_varied = isinstance(weights, jet.Jet)
-        value, gradient, hessian = blocked_pass(
-            columns, jet.value_of(weights), self.event_weights, is_varied, self.floors
-        )
-        if not is_varied:
-            return Evaluation.of(value, n)
-        information = weights.gradient.T @ hessian @ weights.gradient
-        result = Evaluation.of(jet.compose(value, gradient, hessian, weights), n, information)
-        result.slacks.append(functools.partial(self._slack, gradient, hessian))
-        return result
+        for events, columns in self._columns_for(values, varied):
+            counts, floors = (None if array is None else array[events] for array in (self.event_weights, self.floors))
+            passes.append(blocked_pass(columns, jet.value_of(weights), counts, is_varied, floors))
+        value, gradient, hessian = (sum(parts[1:], parts[0]) for parts in zip(*passes, strict=True))
+        if is_varied:
+            through, information = jet.tensordot(gradient, weights, 1), weights.gradient.T @ hessian @ weights.gradient
+            slacks = [functools.partial(self._slack, gradient, hessian)] if self.is_linear_in(varied) else []
+            result = Evaluation(value, through.gradient, through.hessian + information, information, [*slacks])
+        else:
+            result = Evaluation.of(value, n)
+        return result if self.yield_ is None else result + self._poisson(self.yield_(seeded), n)
 
     def _slack(self, gradient: FloatArray, hessian: FloatArray) -> float:
         residual = gradient + self.size * self.model.integrals()
-        return float(residual @ np.linalg.lstsq(hessian, residual, rcond=1e-10)[0] / 2)
+        ridge = 1e-10 * abs(hessian).max() + 1e-100  # terms need not be independent
+        return float(residual @ np.linalg.solve(hessian + ridge * np.eye(len(hessian)), residual) / 2)
 
     def _poisson(self, expected: Value, n: int) -> Evaluation:
         """With Stirling's term for ln n!, as in zfit."""
@@ -144,23 +154,13 @@ class Channel(Part):
     def scores(self, values: FloatArray, varied: Sequence[int]) -> FloatArray:
         """The derivatives of each event's ln p, shape (varied, events), where p includes the yield."""
         seeded, scores = jet.seed(values, varied), np.zeros((len(varied), len(self.points)))
-        weights, columns = self.model.weights(seeded), self.columns(values)
-        density = jet.value_of(weights) @ columns
-        if isinstance(weights, jet.Jet):
-            scores += weights.gradient.T @ columns
-        for row, position in zip(scores, varied, strict=True):
-            if position in self.model.shape_parameters:
-                row += jet.value_of(weights) @ self._column_slopes(values, position)
-        np.divide(scores, density, out=scores, where=density != 0)
+        if isinstance(weights := self.model.weights(seeded), jet.Jet):
+            for events, columns in self._columns_for(values, varied):
+                density = weights.value @ columns
+                np.divide(weights.gradient.T @ columns, density, out=scores[:, events], where=density != 0)
         if self.yield_ is not None and isinstance(expected := self.yield_(seeded), jet.Jet):
             scores += expected.gradient[:, None] / expected.value
         return scores
-
-    def _column_slopes(self, values: FloatArray, position: int) -> FloatArray:
-        step = np.zeros(len(values))
-        step[position] = 1e-6 * max(abs(values[position]), 1e-2)
-        up, down = (self.model.columns(self.points, values + sign * step) for sign in (1, -1))
-        return (up - down) / (2 * step[position])
 
     def spread(self, values: FloatArray, varied: Sequence[int]) -> FloatArray:
         scores = self.scores(values, varied)
@@ -202,13 +202,17 @@ class Channel(Part):
         return self.__dict__ | {"_cache": {}}
 
 
-def warn_if_slow(parts: Sequence[Part], names: Sequence[str], varied: Sequence[int]) -> None:
+def channels_of(problem: Problem) -> list[Channel]:
+    return [part for part in problem.parts if isinstance(part, Channel)]
+
+
+def warn_if_slow(problem: Problem, varied: Sequence[int]) -> None:
     """Say which floating parameters keep a channel from using its cached terms."""
-    channels = [part for part in parts if isinstance(part, Channel)]
+    channels, names = channels_of(problem), problem.variables.names
     if slow := [names[i] for i in varied if any(i in channel.model.shape_parameters for channel in channels)]:
         warnings.warn(
-            f"The model is not linear in {', '.join(slow)}, so its derivatives go through TensorFlow. The result is "
-            "the same, but the fit is slower. Fixing these parameters restores the speed.",
+            f"The model is not linear in {', '.join(slow)}, so its terms are computed again at every step. "
+            "The result is the same, but the fit is slower. Fixing these parameters restores the speed.",
             PerformanceWarning,
             stacklevel=4,
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -100,6 +101,7 @@ def closure_test(
     background: Any = None,
     background_weights: Any = None,
     n_events: float = 20_000,
+    constraints: Sequence[Any] | None = None,
     generator: Mapping[Any, Any] | None = None,
 ) -> Closure:
     """Reweight simulated events to each truth, fit them with the model, and report each floating parameter's bias.
@@ -121,6 +123,8 @@ def closure_test(
         background is taken to follow its model exactly.
     n_events
         The size of the data set whose errors are the unit of the bias.
+    constraints
+        Those of the fit, by default the model's own. They are centred on each truth.
     """
     if not isinstance(model, DetectorFoldedPDF):
         raise TypeError(f"model must be a DetectorFoldedPDF, got {type(model).__name__}.")
@@ -130,7 +134,7 @@ def closure_test(
         raise ValueError("Background events need a model with a background, got one without.")
     translator = Translator()
     channel = translator.channel(model, extended=False)
-    parts = [channel, *map(translator.penalty, model.constraints)]
+    parts = [channel, *map(translator.penalty, model.constraints if constraints is None else constraints)]
     snapshot = Bridge(translator, parts, [], model.get_params(floating=None, is_yield=False)).snapshot()
     if not snapshot.free:
         raise ValueError("A closure test needs at least one floating parameter, got none.")
@@ -195,9 +199,7 @@ def _background_events(model: DetectorFoldedPDF, angles: Any, weights: Any) -> t
     return points, shares / shares.sum()
 
 
-def _fit(
-    snapshot: Snapshot, truth: FloatArray, events: Channel, weights: FloatArray, is_random: Any
-) -> ClosurePoint:
+def _fit(snapshot: Snapshot, truth: FloatArray, events: Channel, weights: FloatArray, is_random: Any) -> ClosurePoint:
     variables, free = snapshot.problem.variables, snapshot.free
     penalties, columns = snapshot.problem.parts[1:], events.columns(truth)
     density = events.model.weights(list(truth)) @ columns
@@ -214,10 +216,13 @@ def _fit(
     scores = channel.scores(truth, free) * weights * (is_random & (density > 0))
     noise = np.sqrt(np.diag(curvature.sandwich(scores @ scores.T))) / errors
 
-    names = [variables.names[i] for i in free]
-    results = (truth[free], minimum.values[free], errors, bias, noise)
+    named = functools.partial(variables.named, free)
     return ClosurePoint(
-        *(dict(zip(names, result.tolist(), strict=True)) for result in results),
+        named(truth[free].tolist()),
+        named(minimum.values[free].tolist()),
+        named(errors.tolist()),
+        named(bias.tolist()),
+        named(noise.tolist()),
         _goodness_of_fit(channel, minimum.values, is_random, int((~curvature.unmeasurable).sum())),
         float(abs(weights[density <= 0]).sum() / weights.sum()),
         minimum.converged,

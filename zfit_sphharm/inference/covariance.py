@@ -30,7 +30,8 @@ class Curvature:
         A parameter at a limit is not held there: the errors of the others include their correlation with it.
         """
         variables, x = problem.variables, values[list(free)]
-        lower, upper, periodic = (array[list(free)] for array in (variables.lower, variables.upper, variables.periodic))
+        lower, upper = variables.lower[list(free)], variables.upper[list(free)]
+        periodic = variables.periodic[list(free)]
         margin = np.minimum(1e-7 * (upper - lower), 1e-7)
         at_limit = ~periodic & ((x <= lower + margin) | (x >= upper - margin))
 

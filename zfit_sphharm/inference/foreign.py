@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 import itertools
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -20,7 +19,7 @@ from .._warnings import ReliabilityWarning
 from ..harmonics.quadrature import Rule, gauss
 from ..pdf.spaces import box_of
 from . import jet
-from .differences import differentiate
+from .differences import differentiate, steps_for_density
 from .models import Leaf
 from .problem import Evaluation, Part
 
@@ -51,7 +50,7 @@ def assigned(parameters: Sequence[zfit.Parameter], values: Any) -> Iterator[None
 class TensorFunction:
     """``function(owner, *arrays)`` at any values of the owner's parameters, traced once for arrays of any length.
 
-    A scalar result is differentiated automatically, or by finite differences where TensorFlow cannot.
+    Without arrays it is a scalar, which is differentiated by TensorFlow or, failing that, by finite differences.
     """
 
     def __init__(self, function: Callable[..., Any], owner: Any, parameters: Sequence[Any], positions: Sequence[int]):
@@ -78,7 +77,9 @@ class TensorFunction:
                 return float(self._run((), point, arrays)[0])
 
             derivatives = differentiate(value, point[list(varied)], *limits_of([self.parameters[i] for i in varied]))
-        return jet.compose(float(derivatives[0]), *derivatives[1:], jet.stack([inputs[i] for i in varied]))
+        return jet.compose(
+            float(derivatives[0]), derivatives[1], derivatives[2], jet.stack([inputs[i] for i in varied])
+        )
 
     def _run(self, varied: tuple[int, ...], point: FloatArray, arrays: Sequence[FloatArray]) -> Any:
         if varied not in self._traced:
@@ -120,20 +121,17 @@ def density_at(pdf: Any, points: Any) -> Any:
     return tf.reshape(pdf.pdf(zfit.Data.from_tensor(pdf.space, points, guarantee_limits=True)), [-1])
 
 
-def negative_log_likelihood(pdf: Any, points: Any, weights: Any, floors: Any) -> Any:
-    """As `blocked_pass`. Floors of zero leave the logarithm as it is."""
-    density = density_at(pdf, points)
-    softened = tf.where(floors > 0, (density + tf.sqrt(density**2 + 4 * floors**2 + 1e-200)) / 2, density)
-    return -tf.reduce_sum(weights * tf.math.log(softened))
-
-
 def components(pdf: Any) -> list[Any]:
     """The PDFs at the bottom of a sum, a product or another functor."""
     return [leaf for part in pdf.pdfs for leaf in components(part)] if hasattr(pdf, "pdfs") else [pdf]
 
 
 class ForeignLeaf(Leaf):
-    """Any other zfit PDF, as a single column."""
+    """Any other zfit PDF, as a single column.
+
+    Where derivatives are taken in its own parameters, it is its Taylor series to second order instead. That is linear
+    in the shifts of the parameters and their products, so all else works as for any other model.
+    """
 
     def __init__(self, pdf: Any, density: TensorFunction) -> None:
         self.axes, self.name, self._density, self.inner_parameters = pdf.obs, pdf.name, density, density.positions
@@ -143,11 +141,28 @@ class ForeignLeaf(Leaf):
     def components(self) -> list[Any]:
         return components(self._density.owner)
 
-    def weights(self, values: Sequence[Value]) -> Value:
-        return np.ones(1)
+    def _varied(self, values: Sequence[Value]) -> list[int]:
+        return [i for i, position in enumerate(self.inner_parameters) if isinstance(values[position], jet.Jet)]
 
-    def columns(self, points: FloatArray, values: FloatArray) -> FloatArray:
-        return self._density(list(values), np.ascontiguousarray(points))[None]
+    def weights(self, values: Sequence[Value]) -> Value:
+        moving = [values[self.inner_parameters[i]] for i in self._varied(values)]
+        shifts = [parameter - parameter.value for parameter in moving]
+        pairs = itertools.combinations_with_replacement(shifts, 2)
+        return jet.stack([1.0, *shifts, *(a * b * (0.5 if a is b else 1.0) for a, b in pairs)])
+
+    def columns(self, points: FloatArray, values: Any) -> FloatArray:
+        plain, points = [jet.value_of(value) for value in values], np.ascontiguousarray(points)
+        if not (varied := self._varied(values)):
+            return self._density(plain, points)[None]
+        positions = [self.inner_parameters[i] for i in varied]
+
+        def density(moved: FloatArray) -> FloatArray:
+            changed = dict(enumerate(plain)) | dict(zip(positions, moved, strict=True))
+            return self._density(list(changed.values()), points)
+
+        point, (lower, upper) = np.take(plain, positions), limits_of([self._density.parameters[i] for i in varied])
+        value, gradient, hessian = differentiate(density, point, lower, upper, steps_for_density(density, point, upper))
+        return np.vstack([value, gradient, hessian[np.triu_indices(len(varied))]])
 
     def integrals(self) -> FloatArray:
         return np.ones(1)
@@ -163,11 +178,12 @@ class ForeignLeaf(Leaf):
         """For each cell of a grid, a little more than the highest density at its corners."""
         key = values[list(self.inner_parameters)].tobytes()
         if self._envelope is None or self._envelope[0] != key:
-            edges = [np.linspace(*ends, n + 1) for *ends, n in zip(self.lower, self.upper, self._cells(), strict=True)]
+            axes = zip(self.lower, self.upper, self._cells(), strict=True)
+            edges = [np.linspace(low, high, n + 1) for low, high, n in axes]
             corners = np.stack(np.meshgrid(*edges, indexing="ij"), axis=-1)
             grid = self.density(corners.reshape(-1, len(edges)), values).reshape(corners.shape[:-1])
             shifts = itertools.product([slice(None, -1), slice(1, None)], repeat=len(edges))
-            highest = functools.reduce(np.maximum, [grid[shift] for shift in shifts], 0.0)
+            highest = np.max([grid[shift] for shift in shifts], axis=0).clip(0)
             self._envelope = key, 1.1 * highest.ravel() + 0.02 * highest.mean()
         return self._envelope[1]
 

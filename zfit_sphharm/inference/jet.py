@@ -35,7 +35,7 @@ class Jet:
         if isinstance(other, Jet):
             return Jet(self.value + other.value, self.derivatives + other.derivatives)
         value = self.value + other
-        if np.ndim(other) > np.ndim(self.value):
+        if isinstance(other, np.ndarray) and other.ndim > np.ndim(self.value):
             return Jet(value, np.broadcast_to(self.derivatives, (*value.shape, *self.derivatives.shape[-2:])))
         return Jet(value, self.derivatives)
 
@@ -54,8 +54,9 @@ class Jet:
                 return 0.0 * self.value
             return Jet(self.value * other, self.derivatives * _wide(other))
         derivatives = self.derivatives * _wide(other.value) + other.derivatives * _wide(self.value)
-        cross = self.derivatives[..., 0, :, None] * other.derivatives[..., :1, :]
-        derivatives[..., 1:, :] += cross + cross.swapaxes(-1, -2)
+        cross, hessian = self.derivatives[..., 0, :, None] * other.derivatives[..., :1, :], derivatives[..., 1:, :]
+        hessian += cross
+        hessian += cross.swapaxes(-1, -2)
         return Jet(self.value * other.value, derivatives)
 
     def __truediv__(self, other: Value) -> Value:
@@ -63,7 +64,10 @@ class Jet:
 
     def __rtruediv__(self, other: Value) -> Value:
         inverse = np.divide(1, self.value)
-        return self.through(inverse, -inverse * inverse, 2 * inverse**3) * other
+        if isinstance(other, np.ndarray):
+            return (1 / self) * other
+        scaled = other * inverse
+        return self.through(scaled, -scaled * inverse, 2 * scaled * inverse * inverse)
 
     __radd__, __rmul__ = __add__, __mul__
 

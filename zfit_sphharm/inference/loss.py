@@ -16,7 +16,7 @@ from zfit.util.container import convert_to_container
 from .._warnings import ReliabilityWarning
 from ..pdf.folded import DetectorFoldedPDF
 from ..pdf.linear import LinearPDF
-from ..pdf.spaces import angular_data, as_space
+from ..pdf.spaces import angular_data
 from .bridge import Bridge
 from .foreign import components
 from .problem import Evaluation
@@ -35,7 +35,7 @@ class NumPyLoss(BaseUnbinnedNLL):
         samples = list(data) if is_list else [data]
         if len(models) != len(samples):
             raise ValueError(f"There must be one data set for each model, got {len(samples)} for {len(models)}.")
-        samples = [_as_data(sample, pdf) for sample, pdf in zip(samples, models, strict=True)]
+        samples = [as_data(sample, pdf) for sample, pdf in zip(samples, models, strict=True)]
         super().__init__(model=models, data=samples, constraints=constraints, options=options)
         self._warn_about_constraints()
 
@@ -156,12 +156,18 @@ class HarmonicNLL(NumPyLoss):
         return sum(loss.value(full=True) for loss in losses) + sum(constraint.value() for constraint in constraints)
 
 
-def _as_data(data: Any, pdf: Any) -> Any:
+def as_data(data: Any, pdf: Any) -> Any:
+    """A float64 ``zfit.Data`` with the axes of the PDF."""
     if not isinstance(pdf, zfit.interface.ZfitPDF) or isinstance(pdf, zfit.interface.ZfitBinnedPDF):
         raise TypeError(f"model must be an unbinned zfit PDF, got {type(pdf).__name__}.")
     if not isinstance(data, zfit.Data):
         is_angular = all(isinstance(leaf, LinearPDF) and leaf.obs == pdf.obs for leaf in components(pdf))
-        return angular_data(data, as_space(pdf.space)) if is_angular else data
+        if is_angular:
+            return angular_data(data, pdf.space)
+        converted = zfit.Data(data, obs=pdf.space)
+        if lost := len(data[pdf.obs[0]] if isinstance(data, dict) else data) - int(converted.num_entries):
+            raise ValueError(f"All events must be finite and within {pdf.space}, got {lost} that are not.")
+        data = converted
     if isinstance(data, zfit.data.SamplerData):
         return data
     if not int(data.num_entries):

@@ -16,7 +16,7 @@ from zfit.minimizers.fitresult import ValuesHolder
 from .._typing import BoolArray, FloatArray
 from .._warnings import NegativeDensityWarning
 from .bridge import Snapshot, bridge_of
-from .channel import NOTICEABLE_EVENTS, Channel
+from .channel import NOTICEABLE_EVENTS, channels_of
 from .covariance import Curvature, mark_unmeasurable
 from .foreign import ForeignLoss
 from .newton import Minimum
@@ -71,8 +71,8 @@ class NewtonMinimizer(BaseMinimizer):
             parameter.assign(
                 np.clip(minimum.values[position], problem.variables.lower[position], problem.variables.upper[position])
             )
-        for channel in problem.parts:
-            region = negative_region(channel.model, minimum.values) if isinstance(channel, Channel) else None
+        for channel in channels_of(problem):
+            region = negative_region(channel.model, minimum.values)
             if region is not None and region.integral * channel.size > NOTICEABLE_EVENTS:
                 warnings.warn(f"At the minimum {region}.", NegativeDensityWarning, stacklevel=5)
         return NewtonResult(loss, params, self, snapshot, minimum)
@@ -140,6 +140,7 @@ class NewtonResult(zfit.result.FitResult):
             return super()._error(params, method, cl)
 
     def _covariance(self, method: Any, *, weightcorr: Any = None) -> dict[Any, float]:
+        method = "newton" if method == "approx" else method
         is_corrected = weightcorr != WeightCorr.FALSE and self._loss.is_weighted
         if method == "newton" and is_corrected and isinstance(self._problem.parts[0], ForeignLoss):
             method = self._uncorrected  # zfit then corrects it for the weights
@@ -147,7 +148,7 @@ class NewtonResult(zfit.result.FitResult):
             with self:
                 return super()._covariance(method, weightcorr=weightcorr)
         if is_corrected and weightcorr == WeightCorr.SUMW2:
-            channels = [part for part in self._problem.parts if isinstance(part, Channel)]
+            channels = channels_of(self._problem)
             squares = sum(c.size if c.event_weights is None else c.event_weights @ c.event_weights for c in channels)
             return self._as_dict(self._curvature.inverse * squares / sum(channel.size for channel in channels))
         if is_corrected:

@@ -33,9 +33,9 @@ class Model(abc.ABC):
     def assemble(self, columns_of: Callable[[Leaf], FloatArray]) -> FloatArray:
         """The columns, given those of each leaf."""
 
-    @abc.abstractmethod
     def integrals(self) -> FloatArray:
         """The integral of each column, shape (terms,)."""
+        return self.assemble(lambda leaf: leaf.integrals()[:, None])[:, 0]
 
     @abc.abstractmethod
     def leaves(self) -> Iterator[Leaf]:
@@ -94,8 +94,9 @@ class Grid:
 
     def index_of(self, leaf: Leaf) -> NDArray[np.intp]:
         """For each node, its position in `nodes_of`."""
-        shape, axes = np.array([len(weights) for _, weights in self._rules]), self._model.positions_of(leaf)
-        return np.ravel_multi_index(np.indices(shape).reshape(len(shape), -1)[axes], shape[axes])
+        shape, axes = [len(weights) for _, weights in self._rules], self._model.positions_of(leaf)
+        indices = np.indices(shape).reshape(len(shape), -1)
+        return np.asarray(np.ravel_multi_index(tuple(indices[axes]), [shape[i] for i in axes]))
 
     def columns_of(self, leaf: Leaf) -> FloatArray:
         return self._own[leaf][:, self.index_of(leaf)]
@@ -109,7 +110,8 @@ class Leaf(Model):
     inner_parameters: Sequence[int] = ()
 
     @abc.abstractmethod
-    def columns(self, points: FloatArray, values: FloatArray) -> FloatArray: ...
+    def columns(self, points: FloatArray, values: Any) -> FloatArray:
+        """The columns that go with the weights at these values, which may be jets."""
 
     def assemble(self, columns_of: Callable[[Leaf], FloatArray]) -> FloatArray:
         return columns_of(self)
@@ -131,19 +133,26 @@ class SeriesLeaf(Leaf):
     _sampler: tuple[bytes, Sampler] | None = None
 
     def __init__(
-        self, axes: tuple[str, ...], terms: Series, weights: Source, lower: FloatArray, upper: FloatArray
+        self,
+        axes: tuple[str, ...],
+        terms: Series,
+        weights: Source,
+        lower: FloatArray,
+        upper: FloatArray,
+        is_normalised: bool,
     ) -> None:
         self.axes, self.lower, self.upper, self.all_weights = axes, lower, upper, weights
         sizes = abs(terms.coeffs).max(axis=1)
         self.kept = np.flatnonzero(sizes > 1e-15 * sizes.max())
         self.terms = terms[self.kept]
+        self._is_normalised = is_normalised
         self._integrals = self.terms.integrate(lower, upper)
 
     def weights(self, values: Sequence[Value]) -> Value:
         weights = jet.take(self.all_weights(values), self.kept)
-        return weights / jet.tensordot(self._integrals, weights, 1)
+        return weights if self._is_normalised else weights / jet.tensordot(self._integrals, weights, 1)
 
-    def columns(self, points: FloatArray, values: FloatArray) -> FloatArray:
+    def columns(self, points: FloatArray, values: Any) -> FloatArray:
         return self.terms(points)
 
     def integrals(self) -> FloatArray:
@@ -181,9 +190,6 @@ class Sum(Model):
     def assemble(self, columns_of: Callable[[Leaf], FloatArray]) -> FloatArray:
         return np.vstack([part.assemble(columns_of) for part in self.parts])
 
-    def integrals(self) -> FloatArray:
-        return np.concatenate([part.integrals() for part in self.parts])
-
     def leaves(self) -> Iterator[Leaf]:
         return (leaf for part in self.parts for leaf in part.leaves())
 
@@ -216,9 +222,6 @@ class Product(Model):
     def assemble(self, columns_of: Callable[[Leaf], FloatArray]) -> FloatArray:
         factors = [part.assemble(columns_of) for part in self.parts]
         return functools.reduce(lambda a, b: (a[:, None] * b).reshape(len(a) * len(b), a.shape[1]), factors)
-
-    def integrals(self) -> FloatArray:
-        return functools.reduce(np.kron, [part.integrals() for part in self.parts])
 
     def leaves(self) -> Iterator[Leaf]:
         return (leaf for part in self.parts for leaf in part.leaves())

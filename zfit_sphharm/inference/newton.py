@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from .._typing import FloatArray
 from .problem import Evaluation, Problem, Variables
@@ -41,31 +43,41 @@ class Coordinates:
         self.lowest, self.highest = variables.lower[self.free], variables.upper[self.free]
         self._start = np.where(self.rooted, self.lowest, 0.0)
         self._end = np.where(self.rooted, self.highest, 1.0)
-        self.lower = np.select([self.rooted, self.periodic], [_EDGE, -np.inf], self.lowest)
-        self.upper = np.select([self.rooted, self.periodic], [np.pi / 2 - _EDGE, np.inf], self.highest)
-        self.reach = np.select([self.rooted, self.periodic], [_REACH_OF_ROOT, _REACH_OF_PHASE], np.inf)
+        self.lower = np.where(self.rooted, _EDGE, np.where(self.periodic, -np.inf, self.lowest))
+        self.upper = np.where(self.rooted, np.pi / 2 - _EDGE, np.where(self.periodic, np.inf, self.highest))
+        self.reach = np.where(self.rooted, _REACH_OF_ROOT, np.where(self.periodic, _REACH_OF_PHASE, np.inf))
+        self._phases = np.compress(self.periodic, self.free).tolist()
         self._variables = variables
 
     def from_values(self, values: FloatArray) -> FloatArray:
         x = values[self.free]
-        share = np.clip((x - self._start) / (self._end - self._start), 0, 1)
-        return np.clip(np.where(self.rooted, np.arcsin(np.sqrt(share)), x), self.lower, self.upper)
+        share = np.minimum(np.maximum((x - self._start) / (self._end - self._start), 0), 1)
+        return self.confine(np.where(self.rooted, np.arcsin(np.sqrt(share)), x))
+
+    def confine(self, u: FloatArray) -> FloatArray:
+        return np.minimum(np.maximum(u, self.lower), self.upper)
 
     def to_values(self, u: FloatArray, template: FloatArray) -> FloatArray:
         values = template.copy()
         values[self.free] = np.where(self.rooted, self._start + (self._end - self._start) * np.sin(u) ** 2, u)
-        return self._variables.wrap(values, self.free)
+        return self._variables.wrap(values, self._phases)
+
+    def slopes(self, values: FloatArray) -> FloatArray:
+        """The derivative of each parameter in its coordinate."""
+        x = values[self.free]
+        return np.where(self.rooted, 2 * np.sqrt(abs((x - self._start) * (self._end - x))), 1.0)
 
     def derivatives(self, values: FloatArray, evaluation: Evaluation) -> tuple[FloatArray, FloatArray]:
         """The gradient and the Hessian in these coordinates."""
-        below, above = values[self.free] - self._start, self._end - values[self.free]
-        slope = np.where(self.rooted, 2 * np.sqrt(abs(below * above)), 1.0)
-        bend = np.diag(evaluation.gradient * 2 * (above - below) * self.rooted)
-        return evaluation.gradient * slope, evaluation.hessian * np.outer(slope, slope) + bend
+        slopes = self.slopes(values)
+        hessian = evaluation.hessian * slopes * slopes[:, None]
+        bends = 2 * (self._start + self._end - 2 * values[self.free]) * self.rooted
+        hessian.flat[:: len(slopes) + 1] += evaluation.gradient * bends
+        return evaluation.gradient * slopes, hessian
 
 
 def _is_finite(evaluation: Evaluation) -> bool:
-    return bool(np.isfinite(evaluation.value + evaluation.hessian.sum()))
+    return math.isfinite(evaluation.value + evaluation.hessian.sum())
 
 
 def descend(
@@ -81,8 +93,8 @@ def descend(
     def search(step: FloatArray, gain: float, shrink: float, tries: int) -> bool:
         """Move along a step, shortened until it gains enough."""
         nonlocal u, values, here, count
-        for length in shrink ** np.arange(tries):
-            trial_u = np.clip(u + length * step, coordinates.lower, coordinates.upper)
+        for length in (shrink**i for i in range(tries)):
+            trial_u = coordinates.confine(u + length * step)
             trial_values = coordinates.to_values(trial_u, start)
             trial, count = problem.evaluate(trial_values, free), count + 1
             if _is_finite(trial) and trial.value < here.value - gain * length:
@@ -112,12 +124,17 @@ def _propose(
     moving = np.flatnonzero(~((lowest >= 0) & (gradient > 0) | (highest <= 0) & (gradient < 0)))
     if not len(moving):
         return step, 0.0, []
-    curvature = hessian[moving][:, moving]
+    curvature, slope, low, high = hessian[moving][:, moving], gradient[moving], lowest[moving], highest[moving]
+    _, plain, is_not_convex = lapack.dposv(curvature, -slope)
+    if not is_not_convex and ((low <= plain) & (plain <= high)).all():  # the usual case, which needs no safeguard
+        step[moving] = plain
+        return step, float(-slope @ plain / 2), []
+
     # A coordinate is measured in its own error, or in its range if the likelihood hardly depends on it.
-    width = np.minimum((highest - lowest)[moving], 1e150)
+    width = np.minimum(high - low, 1e150)
     scale = np.sqrt(np.maximum(abs(np.diag(curvature)), 1e-4 / np.maximum(width, 1e-100) ** 2))
-    scale = np.where(np.isinf((highest - lowest)[moving]) & (np.diag(curvature) == 0), 1.0, scale)
-    slope, low, high = gradient[moving] / scale, lowest[moving] * scale, highest[moving] * scale
+    scale = np.where(np.isinf(high - low) & (np.diag(curvature) == 0), 1.0, scale)
+    slope, low, high = slope / scale, low * scale, high * scale
     eigenvalues, directions = np.linalg.eigh(curvature / np.outer(scale, scale))
     convex = (directions * np.maximum(abs(eigenvalues), 1e-8)) @ directions.T
     scaled = _minimise_quadratic(slope, convex, low, high)
@@ -134,7 +151,7 @@ def _propose(
 
 def _minimise_quadratic(slope: FloatArray, matrix: FloatArray, low: FloatArray, high: FloatArray) -> FloatArray:
     """The minimum of slope·s + ½ s·matrix·s within a box around zero, by the active-set method."""
-    s = np.linalg.solve(matrix, -slope)
+    s: FloatArray = np.asarray(np.linalg.solve(matrix, -slope), float)
     if ((low <= s) & (s <= high)).all():
         return s
     s, held = np.zeros(len(slope)), np.zeros(len(slope), bool)

@@ -7,7 +7,7 @@ import numpy as np
 from .._threads import one_thread
 from .._typing import FloatArray
 from ..harmonics.sampling import NegativeRegion
-from .channel import Channel
+from .channel import channels_of
 from .models import Model, SeriesLeaf
 from .problem import Problem
 
@@ -30,7 +30,7 @@ def describe_undefined(problem: Problem, values: FloatArray) -> str:
     """Why the likelihood is not finite."""
     start = ", ".join(f"{name}={value:.4g}" for name, value in zip(problem.variables.names, values, strict=True))
     causes = []
-    for channel in (part for part in problem.parts if isinstance(part, Channel)):
+    for channel in channels_of(problem):
         with np.errstate(all="ignore"):
             density = channel.model.weights(list(values)) @ channel.columns(values)
         if (bad := ~(density > 0)).any():

@@ -6,7 +6,7 @@ import abc
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -33,6 +33,9 @@ class Variables:
     upper: FloatArray
     periodic: BoolArray
     rooted: BoolArray
+
+    def named(self, positions: Sequence[int], items: Iterable[Any]) -> dict[str, Any]:
+        return dict(zip((self.names[position] for position in positions), items, strict=True))
 
     def span(self, position: int) -> tuple[float, float]:
         """A parameter's limits; for a phase, the turn within them that lies nearest to [−π, π]."""

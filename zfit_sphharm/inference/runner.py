@@ -74,7 +74,8 @@ class Runner:
 
     def _distribute(self, job: Job, keys: Sequence[Key], keep: Callable[[Rows], None]) -> None:
         executor = self.executor.get_executor(pure=False) if hasattr(self.executor, "get_executor") else self.executor
-        payload, running = pickle.dumps(job), set()
+        payload = pickle.dumps(job)
+        running: set[futures.Future[Rows]] = set()
         batches = (keys[i : i + self.batch_size] for i in range(0, len(keys), self.batch_size))
         try:
             while True:

@@ -87,7 +87,9 @@ class Scan:
         if len(self.names) != 2:
             raise ValueError(f"Contours need a scan of two parameters, got {self.names}. Use interval.")
         self.region(cl)
-        generator = contourpy.contour_generator(*self.grids, significance(self.p_values).T, line_type="Separate")
+        generator = contourpy.contour_generator(
+            self.grids[0], self.grids[1], significance(self.p_values).T, line_type="Separate"
+        )
         return [np.asarray(line) for line in generator.lines(float(significance(1 - cl)))]
 
     def __repr__(self) -> str:

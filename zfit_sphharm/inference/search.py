@@ -6,6 +6,7 @@ where that matters within the errors (a boundary, a loose phase or fraction), or
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -16,12 +17,16 @@ from .._typing import FloatArray
 from .newton import Coordinates, Minimum, descend
 from .problem import Problem
 
-TOLERANCE = 1e-6
+TOLERANCE = 1e-5
 _EVALUATIONS_PER_PARAMETER = 100
-#: The error, in a phase or in arcsin √fraction, beyond which the likelihood is too far from a parabola to trust.
-_LOOSE_PHASE, _LOOSE_ROOT = 0.4, 0.12
+#: The errors beyond which the likelihood is too far from a parabola to trust.
+_LOOSE_PHASE, _LOOSE_FRACTION = 0.4, 0.1
+#: a √f + (f − b)² is lower at f = 0 than at its other minimum only if the a there raises the error by √(4/3) or more.
+_FLATTER = 1.1
 #: A fit is poor if free weights would lower each channel by more than this.
 _POOR_FIT = 20.0
+#: How far from its limits a fraction starts again, in arcsin √fraction.
+_INSIDE = 0.15
 _MAX_ROUNDS = 4
 
 
@@ -46,10 +51,11 @@ def minimise(
         return descend(on, coordinates.to_values(u, start), coordinates, tolerance, budget)
 
     first = _off_the_edges(coordinates, coordinates.from_values(start), 0.01)
-    starts = [first, *_fallbacks(coordinates, first)]
+    starts = [first]
     if (thin := problem.thinned(start)) is not problem and (rough := run(first, thin, 1.0)) is not None:
         starts.insert(0, _off_the_edges(coordinates, coordinates.from_values(rough.values), 0.01))
-    best = next((minimum for u in starts if (minimum := run(u)) is not None), None)
+    attempts = map(run, itertools.chain(starts, _fallbacks(coordinates, first)))
+    best = next((minimum for minimum in attempts if minimum is not None), None)
     if best is None:
         return Minimum(start, replace(problem.evaluate(start, free), value=np.nan), np.inf, False, len(starts))
 
@@ -64,7 +70,7 @@ def minimise(
     return replace(_onto_limits(problem, coordinates, best, tol), n_evaluations=count)
 
 
-def _off_the_edges(coordinates: Coordinates, u: FloatArray, margin: float) -> FloatArray:
+def _off_the_edges(coordinates: Coordinates, u: FloatArray, margin: float | FloatArray) -> FloatArray:
     return np.where(coordinates.rooted, np.clip(u, margin, np.pi / 2 - margin), u)
 
 
@@ -84,43 +90,59 @@ def _fallbacks(coordinates: Coordinates, u: FloatArray) -> Iterator[FloatArray]:
         yield from (u + share * (target - u) for share in (0.1, 0.5, 1.0))
 
 
+def _errors(curvature: FloatArray) -> FloatArray:
+    """They are huge along any direction that is flat or bends down."""
+    eigenvalues, directions = np.linalg.eigh(curvature)
+    return np.sqrt(directions**2 @ (1 / np.maximum(eigenvalues, 1e-12)))
+
+
 def _doubts(coordinates: Coordinates, best: Minimum) -> Iterator[FloatArray]:
+    """The starts from which a lower minimum might be reached."""
+    if not (coordinates.rooted.any() or coordinates.periodic.any()):
+        return
     u = coordinates.from_values(best.values)
-    _, hessian = coordinates.derivatives(best.values, best.evaluation)
-    eigenvalues, directions = np.linalg.eigh(hessian)
-    errors = np.sqrt(directions**2 @ (1 / np.maximum(eigenvalues, 1e-12)))
+    is_stuck = ~coordinates.rooted & ((u <= coordinates.lower) | (u >= coordinates.upper))
+    held, edge = np.diag(1e10 * is_stuck), np.minimum(u, np.pi / 2 - u)
+    errors = _errors(coordinates.derivatives(best.values, best.evaluation)[1] + held)
+    plain_errors = _errors(best.evaluation.information + held)
     is_poor = not best.converged or any(slack() > _POOR_FIT for slack in best.evaluation.slacks)
     phases = np.flatnonzero(coordinates.periodic & ((errors > _LOOSE_PHASE) | is_poor))
-    roots = np.flatnonzero(coordinates.rooted & (errors > _LOOSE_ROOT))
+    roots = np.flatnonzero(coordinates.rooted & (plain_errors > _LOOSE_FRACTION))
+    # A square root makes a cusp on the limit, beside which lies a second minimum. If one of the two can be lower than
+    # the other, then the likelihood bends down at the cusp, or is much flatter at the other one than the weights imply.
+    is_flatter = errors * coordinates.slopes(best.values) > _FLATTER * plain_errors
+    cusps = np.flatnonzero(coordinates.rooted & np.where(edge < 1e-3, errors > 1, is_flatter & (edge < 4 * errors)))
+    if not (len(phases) or len(roots) or len(cusps) or is_poor):
+        return
+
     # A parameter on a limit can switch others off, as P = 0 does the phases.
-    is_stuck = ~coordinates.rooted & ((u <= coordinates.lower) | (u >= coordinates.upper))
-    inside = _off_the_edges(coordinates, np.where(is_stuck, _centre(coordinates, u), u), 0.15)
-
-    def moved(i: int, value: float) -> FloatArray:
-        return np.where(np.arange(len(u)) == i, value, inside)
-
+    unstuck, axes = np.where(is_stuck, _centre(coordinates, u), u), np.eye(len(u))
+    inside, nearby = (_off_the_edges(coordinates, unstuck, m) for m in (_INSIDE, np.minimum(errors / 2, _INSIDE)))
     for i in phases:
         turns = (2 / 3, 4 / 3) if errors[i] > _LOOSE_PHASE else (1,)
-        yield from (moved(i, u[i] + np.pi * turn) for turn in turns)
+        yield from (nearby + np.pi * turn * axes[i] for turn in turns)
     if len(phases) > 1:
-        yield np.where(np.isin(np.arange(len(u)), phases), u + np.pi, inside)
+        yield inside + np.pi * axes[phases].sum(axis=0)
     for i in roots:
-        yield moved(
-            i, np.pi / 2 - inside[i] if abs(u[i] - np.pi / 4) > 0.3 else np.pi / 4 - np.copysign(0.6, u[i] - np.pi / 4)
-        )
+        ends = [end for end in (_INSIDE / 3, np.pi / 2 - _INSIDE / 3) if abs(end - u[i]) > _INSIDE]
+        yield from (inside + (end - inside[i]) * axes[i] for end in ends)
+    for i in cusps:
+        distance = 2 * _INSIDE if edge[i] < 1e-3 else 0.0
+        yield u + ((distance if u[i] < np.pi / 4 else np.pi / 2 - distance) - u[i]) * axes[i]
     if len(phases) or len(roots):
         yield inside
-    if is_poor and (coordinates.rooted.any() or coordinates.periodic.any()):
+    if is_poor:
         yield _centre(coordinates, u)
 
 
 def _onto_limits(problem: Problem, coordinates: Coordinates, best: Minimum, tol: float) -> Minimum:
     """Put the fractions that ended next to a limit exactly on it."""
     u = coordinates.from_values(best.values)
-    gradient, hessian = coordinates.derivatives(best.values, best.evaluation)
     distance = np.where(u < np.pi / 4, -u, np.pi / 2 - u)
-    is_free_to_move = gradient * distance + np.diag(hessian) * distance**2 / 2 < tol
-    near = coordinates.rooted & (abs(distance) < 1e-2) & is_free_to_move
+    near = coordinates.rooted & (abs(distance) < 1e-2)
+    if near.any():
+        gradient, hessian = coordinates.derivatives(best.values, best.evaluation)
+        near &= gradient * distance + np.diag(hessian) * distance**2 / 2 < tol
     if not near.any():
         return best
     values = best.values.copy()

@@ -20,7 +20,7 @@ from ..harmonics.quadrature import box_rule
 from ..harmonics.series import Series
 from ..pdf.folded import DetectorFoldedPDF
 from .bridge import Snapshot
-from .channel import Channel
+from .channel import channels_of
 from .foreign import ForeignLeaf
 from .models import SeriesLeaf
 
@@ -92,7 +92,7 @@ def _expand(
 def score_covariance(snapshot: Snapshot, values: FloatArray, free: Sequence[int]) -> FloatArray:
     """The covariance of the likelihood's gradient over repeated simulations."""
     tally, translator = Tally(len(free)), snapshot.translator
-    for channel in (part for part in snapshot.problem.parts if isinstance(part, Channel)):
+    for channel in channels_of(snapshot.problem):
         model, leaves = channel.model, list(channel.model.leaves())
         for leaf in leaves:
             if isinstance(leaf, ForeignLeaf) and any(isinstance(pdf, DetectorFoldedPDF) for pdf in leaf.components()):
@@ -110,7 +110,7 @@ def score_covariance(snapshot: Snapshot, values: FloatArray, free: Sequence[int]
             # The model is linear in each leaf, so this difference is what multiplies the leaf.
             factor = model.mix(values, densities | {leaf: 1.0}) - model.mix(values, densities | {leaf: 0.0})
             measure, index = asimov.size * grid.weights * factor, grid.index_of(leaf)
-            total, *sums = (np.bincount(index, row) for row in (measure, *(scores * measure)))
+            total, *sums = (np.bincount(index, row).astype(float) for row in (measure, *(scores * measure)))
             if total.any():
                 tally.add(pdf, translator.inputs_of(pdf, values), grid.nodes_of(leaf), total, np.array(sums) / total)
     return tally.covariance()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -99,10 +100,9 @@ def run_toys(loss: Any, n_toys: int, *, seed: int, truth: Mapping[Any, float] | 
     fitted = np.tile(point, (n_toys, 1))
     fitted[:, free] = values
     pulls = np.where(np.isinf(errors), np.nan, variables.difference(fitted, point)[:, free] / errors)
-    names = [variables.names[i] for i in free]
-    columns = (dict(zip(names, array.T, strict=True)) for array in (values, errors, pulls))
+    named = functools.partial(variables.named, free)
     n_failed = report_failures(int(n_toys - rows[:, 0].sum()), n_toys, "Their results are NaN.")
-    return Toys(dict(zip(names, point[free].tolist(), strict=True)), *columns, n_toys, n_failed)
+    return Toys(named(point[free].tolist()), named(values.T), named(errors.T), named(pulls.T), n_toys, n_failed)
 
 
 def coverage(
@@ -138,9 +138,8 @@ def coverage(
     point, seeds = snapshot.at(truth)[None], [check_count(seed, "seed", 0)]
     job = CoverageJob(snapshot.problem.blank(), point, snapshot.free, seeds, tested, check_count(n_toys, "n_toys", 0))
     keys = [(0, experiment) for experiment in range(check_count(n_experiments, "n_experiments"))]
-    statistics, p_values, failures = (
-        Runner(**{"batch_size": 1 if n_toys else 10} | running).run(job, keys, "coverage").T
-    )
+    running.setdefault("batch_size", 1 if n_toys else 10)
+    statistics, p_values, failures = Runner(**running).run(job, keys, "coverage").T
     n_failed = int(np.isnan(statistics).sum() + failures.sum())
     report_failures(n_failed, n_experiments * (1 + n_toys), "A failed experiment counts as a miss.")
     return Coverage(p_values if n_toys else stats.chi2.sf(statistics, len(tested)), n_failed)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -74,7 +74,7 @@ class Uncertainties:
         return "\n".join(lines)
 
 
-def uncertainties(result: Any, derived: Mapping[str, Any] | Iterable[Any] = ()) -> Uncertainties:
+def uncertainties(result: Any, derived: Any = ()) -> Uncertainties:
     """The errors to publish: the statistical one, and apart from it that of the simulation's limited size.
 
     ``result.hesse()`` of a likelihood fit gives the first alone. Both are right for weighted events.
@@ -84,7 +84,7 @@ def uncertainties(result: Any, derived: Mapping[str, Any] | Iterable[Any] = ()) 
     result
         A fit of a `HarmonicNLL`, a `MomentsLoss` or one of zfit's unbinned likelihoods, by any minimiser.
     derived
-        Composed parameters to propagate the errors to, such as ``top.helicity_fractions``.
+        Composed parameters to propagate the errors to, as a list or by name, such as ``top.helicity_fractions``.
     """
     if not isinstance(result, zfit.result.FitResult):
         raise TypeError(f"result must be a zfit FitResult, got {type(result).__name__}.")
@@ -105,14 +105,15 @@ def uncertainties(result: Any, derived: Mapping[str, Any] | Iterable[Any] = ()) 
     else:
         simulation = curvature.sandwich(score_covariance(snapshot, values, free))
 
-    named = dict(derived) if isinstance(derived, Mapping) else {quantity.name: quantity for quantity in derived}
+    named: dict[str, Any] = dict(derived) if isinstance(derived, Mapping) else {q.name: q for q in derived}
     quantities = jet.stack([*(jet.seed(values, free)[i] for i in free), *snapshot.evaluate(named.values(), free)])
     names, slopes = (*(parameter.name for parameter in result.params), *named), quantities.gradient
     unmeasurable = curvature.is_flat_along(slopes)
     return Uncertainties(
         names,
         quantities.value,
-        *(mark_unmeasurable(slopes @ covariance @ slopes.T, unmeasurable) for covariance in (statistical, simulation)),
+        mark_unmeasurable(slopes @ statistical @ slopes.T, unmeasurable),
+        mark_unmeasurable(slopes @ simulation @ slopes.T, unmeasurable),
         tuple(np.compress(curvature.at_limit, names).tolist()),
         tuple(np.compress(unmeasurable, names).tolist()),
     )

@@ -85,7 +85,7 @@ class LinearPDF(zfit.pdf.BasePDF, SerializableMixin):
         terms, ends = self._density.terms, _limit_tensors(limits)
         lower, upper = map(tf.get_static_value, ends)
         if lower is None or upper is None:
-            integrals = terms.integrate(*ends, TENSORFLOW)
+            integrals = terms.integrate(ends[0], ends[1], TENSORFLOW)
         else:
             integrals = tf.constant(terms.integrate(*check_box(terms.basis.axes, self.obs, lower, upper)))
         return self._combine(integrals[:, None], params)

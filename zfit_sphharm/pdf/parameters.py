@@ -58,7 +58,7 @@ def _part(parameter: Any, part: str) -> zfit.ComposedParameter:
     name = f"{parameter.name}.{part}"
     if getattr(parameter, "_mod", None) is not None:
         return derived(name, _PolarPart(part), {"modulus": parameter._mod, "phase": parameter._arg}, ("phase",))
-    inputs = parameter.params or {p.name: p for p in parameter.get_params(floating=None)}
+    inputs = parameter.params or {p.name: p for p in read_by(parameter)}
     return zfit.ComposedParameter(name, _PartOf(parameter._func, part), params=inputs, unpack_params=False)
 
 
@@ -97,10 +97,18 @@ def derived(name: str, formula: Formula, inputs: Mapping[str, Any], phases: tupl
 
 def flatten(arguments: Mapping[str, Any]) -> dict[str, Any]:
     """The inputs by key, with ``key_real`` and ``key_imag`` for each complex one."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in arguments.items():
         flat |= {f"{key}_real": value.real, f"{key}_imag": value.imag} if isinstance(value, Complex) else {key: value}
     return flat
+
+
+def read_by(parameter: Any) -> list[zfit.Parameter]:
+    """The independent parameters behind a composed one. zfit lists none if its function takes no arguments."""
+    with tf.GradientTape() as tape:
+        parameter.value()
+    found = [*parameter.get_params(floating=None), *tape.watched_variables()]
+    return list({id(p): p for p in found if isinstance(p, zfit.Parameter)}.values())
 
 
 def current(value: Any) -> float:

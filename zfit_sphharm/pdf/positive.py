@@ -60,7 +60,8 @@ class PositiveHarmonicPDF(LinearPDF):
             for kind, values in zip(_DEFAULTS, (fractions, splits, phases), strict=True)
         }
         l_max = max((key[0] for values in given.values() for key in values), default=0)
-        density, params = box_density(l_max), {}
+        density = box_density(l_max)
+        params: dict[str, Any] = {}
         for kind, labels in box_labels(l_max).items():
             for key, value in given[kind].items():
                 if key not in labels:
@@ -87,7 +88,6 @@ class PositiveHarmonicPDF(LinearPDF):
                 return zfit.Parameter(name, np.sin(1 + 2 * key[0] + 3 * key[1]), -2 * np.pi, 2 * np.pi)
             return zfit.Parameter(name, 0.05 if key == (1,) else 0.5, 0, 1)
 
-        labels = box_labels(l_max)
-        return cls(
-            obs=obs, **{f"{kind}s": {k: parameter(kind, k) for k in labels[kind]} for kind in labels}, **keywords
-        )
+        for kind, keys in box_labels(l_max).items():
+            keywords[f"{kind}s"] = {key: parameter(kind, key) for key in keys}
+        return cls(obs=obs, **keywords)

@@ -12,6 +12,7 @@ from collections.abc import Mapping
 from typing import Any, Literal
 
 import pydantic.v1 as pydantic
+import zfit
 from zfit.interface import ZfitParameter, ZfitSpace
 from zfit.serialization import Serializer, SpaceRepr
 from zfit.serialization.pdfrepr import BasePDFRepr
@@ -24,6 +25,7 @@ from ..top.rate import Complex
 from .folded import DetectorFoldedPDF
 from .harmonic import SphericalHarmonicPDF
 from .linear import LinearPDF, ProjectedPDF
+from .parameters import current
 from .positive import PositiveHarmonicPDF
 from .spaces import box_of, make_space
 from .top import PolarizedTopDecayPDF
@@ -37,7 +39,7 @@ _CONSTRUCTORS = {(cls.__name__, None): cls for cls in _CLASSES} | {
 }
 
 
-def _encode(value: Any, parameters: dict[str, Any]) -> Any:
+def _encode(value: Any, parameters: dict[str, Any], is_inner: bool = True) -> Any:
     """JSON data for an argument. zfit parameters are put in ``parameters`` and referred to by name."""
 
     def each(items: Any) -> list[Any]:
@@ -48,7 +50,13 @@ def _encode(value: Any, parameters: dict[str, Any]) -> Any:
             parameters[value.name] = value
             return {"parameter": value.name}
         case LinearPDF():
-            arguments = {key: _encode(item, parameters) for key, item in value._all_arguments().items()}
+            arguments = value._all_arguments()
+            # HS3 loses a yield that the outermost PDF does not depend on, and a constant one inside a sum.
+            if is_inner:
+                arguments["extended"] = False
+            elif isinstance(arguments["extended"], zfit.param.ConstantParameter):
+                arguments["extended"] = current(arguments["extended"])
+            arguments = dict(zip(arguments, each(arguments.values()), strict=True))
             return {"pdf": type(value).__name__, "constructor": value._constructor, "arguments": arguments}
         case ZfitSpace():
             return {"space": [list(value.obs), *(limit.tolist() for limit in box_of(value))]}
@@ -101,7 +109,7 @@ class _LinearPDFRepr(BasePDFRepr):
             return values
         pdf: LinearPDF = values["hs3"].obj
         parameters: dict[str, Any] = {}
-        settings = json.dumps({"format_version": FORMAT_VERSION} | _encode(pdf, parameters))
+        settings = json.dumps({"format_version": FORMAT_VERSION} | _encode(pdf, parameters, is_inner=False))
         axes = [pdf.space.with_obs(name) for name in pdf.obs]
         return {"x": axes, "parameters": parameters, "settings": settings}
 

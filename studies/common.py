@@ -1,0 +1,63 @@
+"""What the studies share: the top PDF with every parameter, and samples as angles."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import zfit
+
+import zfit_sphharm as sph
+
+STANDARD_MODEL = {
+    "f1": 0.303553,
+    "f1_plus": 0.0012628,
+    "f0_plus": 5.99024e-5,
+    "delta_plus": 0.0,
+    "delta_minus": 0.0,
+    "polarization": 0.9,
+}
+LIMITS = {
+    "f1": (0, 1),
+    "f1_plus": (0, 1),
+    "f0_plus": (0, 1),
+    "delta_plus": (-np.pi, np.pi),
+    "delta_minus": (-np.pi, np.pi),
+    "polarization": (-1, 1),
+}
+USUAL = ("f1", "delta_minus", "polarization")
+#: A smooth detector given by its coefficients, for studies of statistics alone.
+SMOOTH_DETECTOR = {
+    "efficiency": {(0, 0): 1.4, (1, 0): 0.25, (1, 1): 0.15, (2, 0): -0.15},
+    "resolution": sph.ResolutionExpansion.from_width(0.25),
+    "background": {(0, 1, 0): -0.04, (1, 1, 1): 0.02},
+    "signal_fraction": 0.8,
+}
+
+
+def top_pdf(floating=USUAL, limits=LIMITS):
+    """The three-angle PDF at the Standard Model, and its parameters by name."""
+    parameters = {
+        n: zfit.Parameter(n, value, *limits[n], floating=n in floating) for n, value in STANDARD_MODEL.items()
+    }
+    return sph.PolarizedTopDecayPDF(obs=sph.angular_space(3), **parameters), parameters
+
+
+def read_samples(folder):
+    """The events of data.root, signal_mc.root and background_mc.root."""
+    return [sph.read_events(Path(folder, f"{name}.root")) for name in ("data", "signal_mc", "background_mc")]
+
+
+def simulate(**options):
+    """The same from the package's own simulator."""
+    with tempfile.TemporaryDirectory() as folder:
+        sph.write_samples(folder, **options)
+        return read_samples(folder)
+
+
+def fit_detector(signal, background, n_angles=3):
+    return {
+        "response": sph.DetectorResponse.fit(
+            signal.true, signal.reco[:, -n_angles:], signal.passed, weights=signal.weights
+        ),
+        "background": sph.BackgroundModel.fit(background.reco[:, -n_angles:], weights=background.reco_weights),
+    }

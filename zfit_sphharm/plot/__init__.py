@@ -1,0 +1,21 @@
+"""Plots of fits, detectors and intervals.
+
+Each function draws on the axes that it is given, or on a new figure, and sets no global style. PDFs are drawn at their
+parameters' present values.
+"""
+
+from ._detector import efficiency_map, resolution, response_matrix
+from ._fits import density_map, projection, projections, residual_map
+from ._intervals import limit, scan
+
+__all__ = [
+    "density_map",
+    "efficiency_map",
+    "limit",
+    "projection",
+    "projections",
+    "residual_map",
+    "resolution",
+    "response_matrix",
+    "scan",
+]
