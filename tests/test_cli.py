@@ -87,11 +87,11 @@ def test_couplings_and_chosen_parameters(fit):
     assert list(result["parameters"]) == ["g_r_real", "g_r_imag"]
     assert_recovers(result, {"g_r_real": 0, "g_r_imag": 0})
 
-    _, result, printed = fit("--signal-fraction 0.8 --float f1_plus delta_plus --fix f0_plus=0 f1=0.5")
+    _, result, printed = fit("--signal-fraction 0.8 --float f1_plus delta_plus --fix f0_plus=0 f1=0.22")
     assert result["parameters"]["delta_plus"]["error"] is None
     assert not result["parameters"]["delta_plus"]["measurable"]
-    assert result["parameters"]["polarization"]["intervals"]["95%"][1] == 1
-    assert "polarization is at a limit" in printed.out
+    assert result["parameters"]["f1_plus"]["intervals"]["95%"][0] == 0
+    assert "f1_plus is at a limit" in printed.out
     assert "does not describe the data's moments" in printed.err
 
 

@@ -78,6 +78,16 @@ def test_at_the_reference_the_density_is_positive_and_the_score_vanishes(toy, ev
     assert (abs(score) < 0.02 * ratios.std(1) / np.sqrt(len(reco))).all()
 
 
+def test_a_higher_carrier_follows_a_sharp_edge():
+    true = np.random.default_rng(1).uniform(-1, 1, (20_000, 1))
+    passed = abs(true[:, 0]) < 0.5
+    terms = [DetectorResponse.fit(true, true, passed, carrier_l_max=l)._view(1).terms[0] for l in (4, 24)]
+    leaks = [term.integrate([0.55], [1.0]) / term.integrate() for term in terms]
+    assert leaks[1] < 0.002 < 0.01 < leaks[0]
+    with pytest.raises(ValueError, match="carrier_l_max must be a whole number"):
+        DetectorResponse.fit(true, true, passed, carrier_l_max=2.5)
+
+
 def test_a_reference_of_ones_own(events):
     true, reco, passed = events
     model = DetectorResponse.fit(true, reco[:, 1], passed, generator=GENERATED, reference=OTHER)

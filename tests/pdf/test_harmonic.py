@@ -40,6 +40,11 @@ def test_complex_coefficients(with_mirror):
     assert pdf.coefficients("complex")[1, 1] == pytest.approx(0.01 - 0.03j)
 
 
+def test_arithmetic_on_a_parameter_is_not_frozen_silently():
+    with pytest.warns(sph.ReliabilityWarning, match="ComposedParameter"):
+        sph.SphericalHarmonicPDF(OBS, {(1, 0): 2 * zfit.Parameter("c", 0.05)})
+
+
 def test_one_angle_and_a_given_constant():
     pdf = sph.SphericalHarmonicPDF(sph.angular_space(1), {0: 2.0, 2: 0.5})
     expected = (2 * np.sqrt(0.5) + 0.5 * np.sqrt(2.5) * eval_legendre(2, POINTS[:, 0])) / (2 * np.sqrt(2))

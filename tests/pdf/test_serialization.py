@@ -60,7 +60,7 @@ def models(response):
         sph.PolarizedTopDecayPDF.from_amplitudes(obs, 0.1j, 0.2, 1.0, 0.6 - 0.1j, polarization=0.5),
         sph.PositiveHarmonicPDF.floating(obs, 1),
         top.create_projection_pdf(obs="phi_star"),
-        zfit.pdf.SumPDF([couplings, top.copy(obs=obs, extended=40.0, label="other")]),
+        zfit.pdf.SumPDF([couplings.copy(extended=None), top.copy(obs=obs, label="other")], fracs=0.4, extended=n),
         zfit.pdf.ProductPDF([basic, gauss], extended=n),
     ]
 
@@ -81,6 +81,16 @@ def test_every_pdf_travels_to_a_new_process(simulated):
     assert run.returncode == 0, run.stderr
     for pdf, copies in zip(pdfs, json.loads(run.stdout), strict=True):
         assert copies == [namespace["summary"](pdf)] * 3
+
+
+@pytest.mark.filterwarnings("ignore::zfit.util.warnings.AdvancedFeatureWarning")
+def test_the_parts_of_a_sum_keep_the_yields_that_zfit_drops_from_the_sum():
+    """If the first assertion fails, zfit has mended this: then update docs/files.md."""
+    yields = (zfit.Parameter("n", 120.0), 40.0)
+    total = zfit.pdf.SumPDF([sph.SphericalHarmonicPDF(sph.angular_space(), {}, extended=n) for n in yields])
+    loaded = zfit.pdf.SumPDF.from_json(total.to_json())
+    assert not loaded.is_extended
+    assert float(zfit.pdf.SumPDF(loaded.pdfs).get_yield().value()) == 160
 
 
 def test_format_1_still_opens():

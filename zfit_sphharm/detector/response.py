@@ -17,6 +17,7 @@ from ..harmonics.series import Series
 from .generator import find_generator, true_density
 from .model import DetectorModel
 from .order import check_order
+from .squares import squares_of
 from .view import PassingEvents, View, check_ratio_order, fit_view
 
 MAX_TRUE_SIZE = 50
@@ -70,6 +71,7 @@ class DetectorResponse(DetectorModel):
         *,
         weights: Any = None,
         l_max: int | None = None,
+        carrier_l_max: int | None = None,
         generator: Mapping[Any, Any] | None = None,
         reference: Mapping[Any, Any] | None = None,
         true_l_max: int = 2,
@@ -92,6 +94,9 @@ class DetectorResponse(DetectorModel):
             Weights of all generated events, which may be negative.
         l_max
             The order in the reconstructed angles. By default it is chosen by Akaike's criterion; see `order`.
+        carrier_l_max
+            The order of the series whose square follows the reconstructed spectrum. Raise it if projections and toys
+            must follow sharp edges of the acceptance; the fitted parameters hardly depend on it.
         generator
             The density that the events were generated from: the six decay parameters by name, or coefficients. By
             default it is fitted to the true angles.
@@ -109,6 +114,8 @@ class DetectorResponse(DetectorModel):
         )
         if basis.size > MAX_TRUE_SIZE:
             raise ValueError(f"A response may cover {MAX_TRUE_SIZE} true functions at most, got {basis.size}.")
+        if carrier_l_max is not None:  # refuses too high an order before any work
+            squares_of(harmonic_basis(reco_angles.shape[1], check_order(carrier_l_max, "carrier_l_max")))
         if l_max is not None:
             check_ratio_order(reco_angles.shape[1], l_max)
         if len(reco_angles) < MIN_PASSING:
@@ -133,7 +140,7 @@ class DetectorResponse(DetectorModel):
             at_centre / at_generator,
         )
         views = [
-            fit_view(PassingEvents(observed_columns(reco_angles, n), *shared), l_max, progress)
+            fit_view(PassingEvents(observed_columns(reco_angles, n), *shared), l_max, carrier_l_max, progress)
             for n in range(1, reco_angles.shape[1] + 1)
         ]
         return cls._from_fields(

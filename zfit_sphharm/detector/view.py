@@ -88,7 +88,7 @@ def check_ratio_order(n_angles: int, l_max: int) -> None:
         )
 
 
-def fit_view(events: PassingEvents, l_max: int | None, progress: bool) -> View:
+def fit_view(events: PassingEvents, l_max: int | None, carrier_l_max: int | None, progress: bool) -> View:
     reco, n_angles = events.reco, events.reco.shape[1]
     weights = events.weights * events.reference
     efficiency = weights.sum()
@@ -117,7 +117,9 @@ def fit_view(events: PassingEvents, l_max: int | None, progress: bool) -> View:
         return fit_density(root, sample.coarse, (held, held.coeffs @ held.basis.moments(reco, weights)))
 
     ladder = _CARRIER_LADDERS[n_angles]
-    carrier, carrier_order = fit_best_order(fit_carrier, None, ladder, f"response in {n_angles} angle(s)", progress)
+    carrier, carrier_order = fit_best_order(
+        fit_carrier, carrier_l_max, ladder, f"response in {n_angles} angle(s)", progress
+    )
     moments = Series(basis, basis.moments(reco, events.weights * events.per_generator))
     pairs = _pair_moments(events, basis)
     return View(ratios, moments, carrier.series.scale(efficiency), spectrum, *pairs, order, carrier_order)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import warnings
 import weakref
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ import zfit
 from zfit.interface import ZfitParameter
 
 from .._typing import ArrayLibrary, Value
+from .._warnings import ReliabilityWarning
 from ..harmonics.density import Formula
 from ..top.rate import Complex
 from .tensors import TENSORFLOW
@@ -25,13 +27,23 @@ _PARTS: weakref.WeakKeyDictionary[Any, Complex] = weakref.WeakKeyDictionary()
 def is_complex(value: Any) -> bool:
     if isinstance(value, ZfitParameter):
         return bool(value.dtype.is_complex)
-    return isinstance(value, Complex) or np.iscomplexobj(value)
+    return isinstance(value, Complex) or np.iscomplexobj(value.numpy() if isinstance(value, tf.Tensor) else value)
+
+
+def _plain(value: Any, name: str) -> Any:
+    if isinstance(value, tf.Tensor):
+        warnings.warn(
+            f"{name} is a tensor, so it is taken as a fixed number. Arithmetic on parameters gives such a tensor: for "
+            "one that follows them use zfit.ComposedParameter, and for a number use float().",
+            ReliabilityWarning,
+            stacklevel=5,
+        )
+    return np.asarray(value).item() if isinstance(value, np.ndarray | tf.Tensor) and np.ndim(value) == 0 else value
 
 
 def as_real(value: Any, name: str) -> Any:
     """A finite float, or a real zfit parameter."""
-    if isinstance(value, np.ndarray | tf.Tensor) and np.ndim(value) == 0:
-        value = np.asarray(value).item()
+    value = _plain(value, name)
     if is_complex(value) or not isinstance(value, numbers.Real | ZfitParameter):
         raise TypeError(f"{name} must be a real number or a real zfit parameter, got {value!r}.")
     if isinstance(value, ZfitParameter):
@@ -43,6 +55,7 @@ def as_real(value: Any, name: str) -> Any:
 
 def as_complex(value: Any, name: str) -> Complex:
     """The real and the imaginary part, each a float or a real zfit parameter."""
+    value = _plain(value, name)
     if not is_complex(value):
         return Complex(as_real(value, name), 0.0)
     if not isinstance(value, ZfitParameter):

@@ -108,4 +108,4 @@ def angular_data(angles: Any, obs: Any = None, *, weights: Any = None) -> zfit.D
         )
     is_weighted = weights is not None or (isinstance(angles, zfit.Data) and angles.has_weights)
     event_weights = as_weights(weights, len(points), source=angles) if is_weighted else None
-    return zfit.Data(points, obs=space, weights=event_weights, guarantee_limits=True)
+    return zfit.Data(points, obs=space, weights=event_weights, name="angles", guarantee_limits=True)
