@@ -7,7 +7,7 @@ FOLDER holds data.root, signal_mc.root and background_mc.root. The last part use
 
 import sys
 
-from common import fit_detector, read_samples, simulate, top_pdf
+from common import USUAL, fit_detector, read_samples, simulate, top_pdf
 
 import zfit_sphharm as sph
 
@@ -40,6 +40,11 @@ def main(folder):
         for fraction in (0.8, 0.5):
             mixed = alone.copy(background=detector["background"], signal_fraction=fraction)
             show(f"{n_angles} angles, signal fraction {fraction}", mixed, signal, background)
+
+    free = top_pdf((*USUAL, "f1_plus", "f0_plus"))[0]
+    show(
+        "3 angles, signal fraction 0.8, five parameters", mixed.copy(pdf=free, signal_fraction=0.8), signal, background
+    )
 
     efficiency = sph.EfficiencyModel.fit(signal.true[:, 1:], signal.passed)
     resolution = sph.ResolutionExpansion.fit(signal.true[signal.passed], signal.reco)

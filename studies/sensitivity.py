@@ -24,7 +24,7 @@ def limit(data, detector):
     top, parameters = top_pdf((*USUAL, "f1_plus"))
     result = NEWTON.minimize(sph.HarmonicNLL(sph.DetectorFoldedPDF(top, signal_fraction=0.8, **detector), data.reco))
     scan, zero = (
-        hypotests.POIarray(parameters["f1_plus"], np.linspace(0, 0.08, 17)),
+        hypotests.POIarray(parameters["f1_plus"], np.linspace(0, 0.1, 21)),
         hypotests.POI(parameters["f1_plus"], 0),
     )
     limits = hypotests.UpperLimit(hypotests.AsymptoticCalculator(result, NEWTON), scan, zero, qtilde=True).upperlimit()

@@ -92,7 +92,7 @@ def test_couplings_and_chosen_parameters(fit):
     assert not result["parameters"]["delta_plus"]["measurable"]
     assert result["parameters"]["f1_plus"]["intervals"]["95%"][0] == 0
     assert "f1_plus is at a limit" in printed.out
-    assert "does not describe the data's moments" in printed.err
+    assert "does not describe the data's moments" in fit("--signal-fraction 0.8 --fix f1=0.6")[2].err
 
 
 def test_other_names_and_weights(fit, simulated, tmp_path):

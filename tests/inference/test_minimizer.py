@@ -97,6 +97,20 @@ def test_the_corner_names_its_limits_and_its_flat_phase(make_top):
     assert all(0.001 < error < 0.1 for error in errors.values())
 
 
+def test_a_dip_beside_the_cusp_does_not_pass_for_an_error(make_top):
+    """At the Standard Model, √(f1+ f0+) often puts the minimum at a tiny f1+, where the Hessian is huge."""
+    top, _ = make_top(floating=("f1", "f1_plus", "polarization"), f1_plus=0.0, f0_plus=6e-5, delta_plus=0.0)
+    dips = 0
+    for events in top.sample(30 * 2000).value().numpy().reshape(30, 2000, 3):
+        result = fit(top, events)
+        value, error = result.params["f1_plus"]["value"], sph.uncertainties(result)["f1_plus"]["error"]
+        assert 0.005 < error < 0.04
+        if 0 < value < 1e-4:
+            dips += 1
+            assert "f1_plus" in result.at_limit
+    assert dips
+
+
 def test_two_angles_measure_only_a_product(make_top):
     top, parameters = make_top(2, floating=("f1", "f0_plus", "polarization"), f1_plus=0.0)
     data = top.sample(5000)

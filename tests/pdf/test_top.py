@@ -26,10 +26,8 @@ def test_couplings_match_the_dirac_traces(shared):
 
 def test_the_standard_model_has_the_known_fractions():
     pdf = sph.PolarizedTopDecayPDF.from_couplings(OBS, polarization=0.9)
-    known = sph.PolarizedTopDecayPDF(OBS, 0.303553, 0.00126280, 5.99024e-5, np.pi, 0.0, 0.9)
-    other_phase = known.copy(delta_plus=0.0)
-    errors = [abs(pdf.pdf(POINTS) - candidate.pdf(POINTS)).numpy().max() for candidate in (known, other_phase)]
-    assert min(errors) < 1e-7
+    known = sph.PolarizedTopDecayPDF(OBS, 0.303553, 0.00126280, 5.99024e-5, 0.0, 0.0, 0.9)
+    np.testing.assert_allclose(pdf.pdf(POINTS), known.pdf(POINTS), rtol=0, atol=1e-7)
     assert float(pdf.helicity_fractions["F_R"].value()) == pytest.approx(0.303553 * 0.00126280, rel=1e-5)
 
 

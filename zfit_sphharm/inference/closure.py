@@ -213,7 +213,7 @@ def _fit(snapshot: Snapshot, truth: FloatArray, events: Channel, weights: FloatA
     errors = curvature.errors
     shifts = variables.difference(minimum.values, truth)[free]
     bias = np.where(curvature.unmeasurable, np.nan, shifts / errors)
-    scores = channel.scores(truth, free) * weights * (is_random & (density > 0))
+    scores = channel.scores(curvature.values, free) * weights * (is_random & (density > 0))
     noise = np.sqrt(np.diag(curvature.sandwich(scores @ scores.T))) / errors
 
     named = functools.partial(variables.named, free)

@@ -18,6 +18,8 @@ _FLAT = 1e-8
 class Curvature:
     """The inverse curvature in the measurable directions, and the flat ones as columns, in units of ``scale``."""
 
+    #: Where the curvature was taken.
+    values: FloatArray
     inverse: FloatArray
     at_limit: BoolArray
     flat: FloatArray
@@ -25,6 +27,29 @@ class Curvature:
 
     @classmethod
     def at(cls, problem: Problem, values: FloatArray, free: Sequence[int], evaluation: Evaluation) -> Curvature:
+        """The curvature at a minimum, or on a limit next to it.
+
+        The square root of a fraction can bend the likelihood into a narrow dip beside the fraction's limit. The dip may
+        be far too shallow to mean anything, and yet its width would be reported as the error. So if the limit lies
+        within one standard deviation and gives a much larger error, the fraction counts as being on it.
+        """
+        variables, curvature = problem.variables, cls._exactly_at(problem, values, free, evaluation)
+        for i, position in enumerate(free):
+            if not variables.rooted[position] or curvature.at_limit[i]:
+                continue
+            end = min(variables.span(position), key=lambda limit: abs(limit - values[position]))
+            if abs(end - values[position]) < 3 * (error := curvature.errors[i]):
+                moved = np.where(np.arange(len(values)) == position, end, curvature.values)
+                there = problem.evaluate(moved, free)
+                if there.value < evaluation.value + 0.5:
+                    on_limit = cls._exactly_at(problem, moved, free, there)
+                    curvature = on_limit if 1.5 * error < on_limit.errors[i] < np.inf else curvature
+        return curvature
+
+    @classmethod
+    def _exactly_at(
+        cls, problem: Problem, values: FloatArray, free: Sequence[int], evaluation: Evaluation
+    ) -> Curvature:
         """From the Hessian. On a boundary the gradient does not vanish, so there the information takes its place.
 
         A parameter at a limit is not held there: the errors of the others include their correlation with it.
@@ -47,7 +72,9 @@ class Curvature:
         if at_limit.any() or np.linalg.eigvalsh(curvature).min(initial=1) <= _FLAT:
             curvature = np.diag(abs(eigenvalues[~is_flat]))
         inverse = measurable @ np.linalg.solve(curvature, measurable.T)
-        return cls(inverse, at_limit, directions[:, is_flat], np.where(has_effect, scale, np.minimum(width, 1.0)))
+        return cls(
+            values, inverse, at_limit, directions[:, is_flat], np.where(has_effect, scale, np.minimum(width, 1.0))
+        )
 
     def sandwich(self, spread: FloatArray) -> FloatArray:
         """The covariance that follows from one of the gradient."""
@@ -67,9 +94,9 @@ class Curvature:
         """The errors for unweighted events."""
         return np.sqrt(np.diag(mark_unmeasurable(self.inverse, self.unmeasurable)))
 
-    def covariance(self, problem: Problem, values: FloatArray, free: Sequence[int]) -> FloatArray:
+    def covariance(self, problem: Problem, free: Sequence[int]) -> FloatArray:
         """The statistical covariance in the measurable directions, which is right for weighted events too."""
-        return self.sandwich(problem.spread(values, free)) if problem.is_weighted else self.inverse
+        return self.sandwich(problem.spread(self.values, free)) if problem.is_weighted else self.inverse
 
 
 def mark_unmeasurable(covariance: FloatArray, unmeasurable: BoolArray) -> FloatArray:

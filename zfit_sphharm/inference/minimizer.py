@@ -93,7 +93,7 @@ class NewtonResult(zfit.result.FitResult):
     Attributes
     ----------
     at_limit
-        The names of the parameters at a limit. Quote an interval for those, not an error.
+        The names of the parameters at a limit, or in a shallow dip right beside one. Quote intervals for those.
     unmeasurable
         The names of the parameters along which, alone or together, the likelihood is flat. Their errors are infinite.
     """
@@ -101,9 +101,9 @@ class NewtonResult(zfit.result.FitResult):
     _default_hesse = "newton"
 
     def __init__(self, loss: Any, params: list[Any], minimizer: Any, snapshot: Snapshot, minimum: Minimum) -> None:
-        self._problem, self._point = snapshot.problem, minimum.values
+        self._problem = snapshot.problem
         self._free = [snapshot.position(parameter) for parameter in params]
-        self._curvature = Curvature.at(self._problem, self._point, self._free, minimum.evaluation)
+        self._curvature = Curvature.at(self._problem, minimum.values, self._free, minimum.evaluation)
 
         def names(chosen: BoolArray) -> list[str]:
             return [parameter.name for parameter, is_chosen in zip(params, chosen, strict=True) if is_chosen]
@@ -126,7 +126,7 @@ class NewtonResult(zfit.result.FitResult):
             niter=minimum.n_evaluations,
             approx={"params": params, "gradient": gradient, "hessian": hessian, "inv_hessian": self._curvature.inverse},
         )
-        values = dict(zip(params, self._point[self._free].tolist(), strict=True))
+        values = dict(zip(params, minimum.values[self._free].tolist(), strict=True))
         self._loss, self._params_at_limit = loss, bool(self.at_limit)
         self._params, self._values = self._input_convert_params(values), ValuesHolder(values)
 
@@ -152,7 +152,7 @@ class NewtonResult(zfit.result.FitResult):
             squares = sum(c.size if c.event_weights is None else c.event_weights @ c.event_weights for c in channels)
             return self._as_dict(self._curvature.inverse * squares / sum(channel.size for channel in channels))
         if is_corrected:
-            return self._as_dict(self._curvature.covariance(self._problem, self._point, self._free))
+            return self._as_dict(self._curvature.covariance(self._problem, self._free))
         return self._as_dict(self._curvature.inverse)
 
     def _uncorrected(self, result: Any, params: Any) -> dict[Any, float]:

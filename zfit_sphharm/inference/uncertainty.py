@@ -95,15 +95,15 @@ def uncertainties(result: Any, derived: Any = ()) -> Uncertainties:
     problem, values = snapshot.problem, snapshot.values
     free = [snapshot.position(parameter) for parameter in result.params]
     curvature = Curvature.at(problem, values, free, problem.evaluate(values, free))
-    statistical = curvature.covariance(problem, values, free)
+    statistical = curvature.covariance(problem, free)
     if isinstance(loss, MomentsLoss):
         moments = problem.parts[0]
         assert isinstance(moments, GaussianPenalty)
-        slopes = moments.pulls(jet.seed(values, free)).gradient.T @ moments.whitening
+        slopes = moments.pulls(jet.seed(curvature.values, free)).gradient.T @ moments.whitening
         simulation = curvature.sandwich(slopes @ loss._from_simulation @ slopes.T)
         statistical = statistical - simulation
     else:
-        simulation = curvature.sandwich(score_covariance(snapshot, values, free))
+        simulation = curvature.sandwich(score_covariance(snapshot, curvature.values, free))
 
     named: dict[str, Any] = dict(derived) if isinstance(derived, Mapping) else {q.name: q for q in derived}
     quantities = jet.stack([*(jet.seed(values, free)[i] for i in free), *snapshot.evaluate(named.values(), free)])
