@@ -28,8 +28,8 @@ def time_roofit(python, events, matrix):
     return json.loads(output.splitlines()[-1])
 
 
-def time_ours(pdf, parameters, events):
-    return warm_time(model.zfit_fit(sph.HarmonicNLL(pdf, events), sph.NewtonMinimizer(), parameters))
+def time_ours(pdf, parameters, events, budget=2.0):
+    return warm_time(model.zfit_fit(sph.HarmonicNLL(pdf, events), sph.NewtonMinimizer(), parameters), budget)
 
 
 def compare(sizes, root_python):
@@ -67,7 +67,8 @@ def time_orders(n=100_000):
     print(f"\nOrder of the series, {n:,} events")
     for order in (4, 8, 16):
         pdf, parameters = model.build(order)
-        print(f"  {order:2}: {time_ours(pdf, parameters, model.sample(pdf, n))[0]:.4f} s")
+        times = [time_ours(pdf, parameters, events, 0.3)[0] for events in np.split(model.sample(pdf, 9 * n), 9)]
+        print(f"  {order:2}: {np.median(times):.4f} s, the median over nine samples")
 
 
 if __name__ == "__main__":

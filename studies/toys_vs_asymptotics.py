@@ -26,12 +26,14 @@ def main(n_toys=1500):
     asymptotic = hypotests.AsymptoticCalculator(result, sph.NewtonMinimizer())
     toys = hypotests.FrequentistCalculator(result, sph.NewtonMinimizer(), n_toys, n_toys, seed=1, progress=False)
 
-    # A p-value of 0.05 from n toys fixes the limit to this, for a Gaussian measurement.
-    scatter = error * np.sqrt(0.05 * 0.95 / n_toys) / stats.norm.pdf(stats.norm.ppf(0.95))
-    print(f"f1_plus = {result.params[poi]['value']:.4f} ± {error:.4f}; a toy limit scatters by {scatter:.4f} or more")
+    print(f"f1_plus = {result.params[poi]['value']:.4f} ± {error:.4f}")
     for name, calculator in (("asymptotic", asymptotic), ("toys", toys)):
         limits = hypotests.UpperLimit(calculator, scan, alternative).upperlimit()
         print(f"{name:11}" + "  ".join(f"{key} {value:.4f}" for key, value in limits.items() if value is not None))
+    # The scatter of a toy limit, for a Gaussian measurement: n toys must find the tail of 0.05 times CLb.
+    tails = 0.05 * stats.norm.cdf([(result.params[poi]["value"] - 0.3) / error, 0, 1, -1, 2, -2])
+    scatter = error * np.sqrt(tails * (1 - tails) / n_toys) / stats.norm.pdf(stats.norm.ppf(tails))
+    print(f"their scatter, from the null toys alone: {scatter.round(4)}")
     medians = np.sqrt([np.median(q) for q in toys.qalt(scan, alternative).values()])
     expected = np.sqrt(asymptotic.qalt(scan, alternative, onesided=True, onesideddiscovery=False))
     print(f"median sqrt(q) of toys, ± {1.25 / np.sqrt(n_toys):.3f}: {medians.round(2)}\nAsimov: {expected.round(2)}")

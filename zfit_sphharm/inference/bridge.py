@@ -12,7 +12,7 @@ import zfit
 from zfit.interface import ZfitParameter
 
 from .._checks import as_weights, refuse
-from .._typing import FloatArray, Value
+from .._typing import BoolArray, FloatArray, Value
 from ..pdf.folded import DetectorFoldedPDF
 from ..pdf.linear import LinearPDF
 from ..pdf.parameters import Derivation, as_real, current, read_by
@@ -86,7 +86,12 @@ class Translator:
         if isinstance(pdf, LinearPDF) and type(pdf)._unnormalized_pdf is LinearPDF._unnormalized_pdf:
             density, is_normalised = pdf._density, isinstance(pdf, DetectorFoldedPDF)
             leaf = SeriesLeaf(
-                pdf.obs, density.terms, self.formula_of(pdf, density.weights), *pdf._box(pdf.norm), is_normalised
+                pdf.obs,
+                density.terms,
+                self.formula_of(pdf, density.weights),
+                *pdf._box(pdf.norm),
+                is_normalised,
+                _used_terms(pdf),
             )
             self.pdfs[leaf] = pdf
             return leaf
@@ -123,6 +128,17 @@ class Translator:
             for items in (constraint.params.values(), constraint.observation)
         )
         return GaussianPenalty(quantities, observed, np.atleast_2d(np.asarray(constraint.covariance, float)))
+
+
+def _used_terms(pdf: LinearPDF) -> BoolArray:
+    """False for a term whose weight the fixed inputs make zero, as f0_plus = 0 does: it is so at arbitrary values."""
+    arbitrary = np.random.default_rng(0).uniform(0.2, 0.8, len(pdf.params))
+    inputs = {
+        key: current(parameter) if isinstance(parameter, zfit.param.ConstantParameter) else value
+        for (key, parameter), value in zip(pdf.params.items(), arbitrary, strict=True)
+    }
+    with np.errstate(all="ignore"):
+        return pdf._density.weights(inputs, np) != 0
 
 
 def _shares_norm(pdf: Any, part: Any) -> bool:

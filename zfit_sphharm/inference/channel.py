@@ -14,47 +14,17 @@ from .._typing import FloatArray, Value
 from .._warnings import NegativeDensityWarning, PerformanceWarning
 from . import jet
 from .models import Model
+from .passes import blocked_pass
 from .problem import Evaluation, Part, Problem
 from .sources import Source
 
-#: The numbers in one block, which then stays in the processor's cache.
-_BLOCK = 49_152
 _STRETCH = 16_384
-_THINNED_EVENTS = 8192
+#: A large sample is fitted first on every so-manieth event, while that leaves enough of them.
+_THINNING, _FEWEST_THINNED = 12, 4000
 #: A negative region matters once this many events should have been in it.
 NOTICEABLE_EVENTS = 0.05
 #: The floor of an Asimov set, as a share of its own density.
 _SOFTNESS = 1e-3
-
-
-def blocked_pass(
-    columns: FloatArray,
-    weights: FloatArray,
-    event_weights: FloatArray | None,
-    derivatives: bool,
-    floors: FloatArray | None = None,
-) -> tuple[Any, Any, Any]:
-    """−Σ w ln(weights · column) over the events, with its gradient and Hessian in the weights if asked for.
-
-    With floors f, ln p becomes ln f + asinh(p / 2f), which is the same for p ≫ f and stays finite for p ≤ 0.
-    """
-    n_terms, n_events = columns.shape
-    value, gradient, hessian = 0.0, np.zeros(n_terms), np.zeros((n_terms, n_terms))
-    step = max(256, _BLOCK // n_terms)
-    for start in range(0, n_events, step):
-        block = columns[:, start : start + step]
-        density = weights @ block
-        counts = None if event_weights is None else event_weights[start : start + step]
-        floor = None if floors is None else floors[start : start + step]
-        logarithm = np.log(density) if floor is None else np.log(floor) + np.arcsinh(density / (2 * floor))
-        value -= float(logarithm.sum() if counts is None else counts @ logarithm)
-        if derivatives:
-            slope = 1 / (density if floor is None else np.hypot(density, 2 * floor))
-            weighted = slope if counts is None else counts * slope
-            gradient -= block @ weighted
-            bend = weighted * slope if floor is None else weighted * slope * slope * density
-            hessian += (block * bend) @ block.T
-    return value, gradient, hessian
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +48,8 @@ class Channel(Part):
     size: float
     yield_: Source | None = None
     floors: FloatArray | None = None
-    #: The model's columns by the values of its shape parameters, and the columns of single leaves.
-    _cache: dict[Any, FloatArray] = field(default_factory=dict, init=False, repr=False)
+    #: The model's columns by the values of its shape parameters, the columns of single leaves, and `thinned`.
+    _cache: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     def with_events(self, points: FloatArray, event_weights: FloatArray | None = None) -> Channel:
         size = float(len(points) if event_weights is None else event_weights.sum())
@@ -112,7 +82,7 @@ class Channel(Part):
             yield slice(None), self.columns(values)
             return
         seeded = jet.seed(values, varied)
-        own: dict[Any, FloatArray] = {}
+        own: dict[Any, Any] = {}
         for leaf in self.model.leaves():
             if leaf not in self._cache:
                 own[leaf] = leaf.columns(self.points[:, self.model.positions_of(leaf)], seeded)
@@ -188,12 +158,14 @@ class Channel(Part):
         return asimov.knowing(values, grid.columns)
 
     def thinned(self, values: FloatArray) -> Channel:
-        stride = len(self.points) // _THINNED_EVENTS
-        if stride < 4 or self.event_weights is not None:
+        if len(self.points) < _THINNING * _FEWEST_THINNED or self.floors is not None:
             return self
-        points = self.points[::stride]
-        thin = self.with_events(points, np.full(len(points), self.size / len(points)))
-        return thin.knowing(values, self.columns(values)[:, ::stride].copy())
+        if "thinned" not in self._cache:
+            points = self.points[::_THINNING]
+            weights = np.ones(len(points)) if self.event_weights is None else abs(self.event_weights[::_THINNING])
+            thin = self.with_events(points, weights * self.size / weights.sum())
+            self._cache["thinned"] = thin.knowing(values, self.columns(values)[:, ::_THINNING].copy())
+        return self._cache["thinned"]
 
     def blank(self) -> Channel:
         return replace(self, points=self.points[:0].copy(), event_weights=None, floors=None)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._typing import FloatArray, Value
+from .._typing import BoolArray, FloatArray, Value
 from ..harmonics.quadrature import Rule, box_rule, product_rule
 from ..harmonics.sampling import Sampler, Survey
 from ..harmonics.series import Series
@@ -128,7 +128,7 @@ class Leaf(Model):
 
 
 class SeriesLeaf(Leaf):
-    """One of this package's PDFs. Terms that vanish everywhere are left out."""
+    """One of this package's PDFs. Terms that vanish everywhere, or that are never ``used``, are left out."""
 
     _sampler: tuple[bytes, Sampler] | None = None
 
@@ -140,10 +140,11 @@ class SeriesLeaf(Leaf):
         lower: FloatArray,
         upper: FloatArray,
         is_normalised: bool,
+        used: BoolArray,
     ) -> None:
         self.axes, self.lower, self.upper, self.all_weights = axes, lower, upper, weights
         sizes = abs(terms.coeffs).max(axis=1)
-        self.kept = np.flatnonzero(sizes > 1e-15 * sizes.max())
+        self.kept = np.flatnonzero(used & (sizes > 1e-15 * sizes.max()))
         self.terms = terms[self.kept]
         self._is_normalised = is_normalised
         self._integrals = self.terms.integrate(lower, upper)

@@ -51,9 +51,14 @@ def minimise(
         return descend(on, coordinates.to_values(u, start), coordinates, tolerance, budget)
 
     first = _off_the_edges(coordinates, coordinates.from_values(start), 0.01)
-    starts = [first]
-    if (thin := problem.thinned(start)) is not problem and (rough := run(first, thin, 1.0)) is not None:
-        starts.insert(0, _off_the_edges(coordinates, coordinates.from_values(rough.values), 0.01))
+
+    def rough_start(on: Problem) -> FloatArray:
+        """The minimum of a thinned sample, which was itself reached from that of a thinner one."""
+        thin = on.thinned(start)
+        rough = None if thin is on else run(rough_start(thin), thin, 1.0)
+        return first if rough is None else _off_the_edges(coordinates, coordinates.from_values(rough.values), 0.01)
+
+    starts = [rough_start(problem), first]
     attempts = map(run, itertools.chain(starts, _fallbacks(coordinates, first)))
     best = next((minimum for minimum in attempts if minimum is not None), None)
     if best is None:

@@ -1,0 +1,62 @@
+"""The inner loop of every fit: one pass over the terms × events matrix."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._typing import FloatArray
+
+#: The events of one block, which then stays in the processor's cache, and how many densities share one logarithm.
+_BLOCK, _GROUP = 8192, 8
+#: Up to this many terms, matrix-vector products beat one matrix product, for which BLAS would repack the block.
+_FEW_TERMS = 12
+
+
+def blocked_pass(
+    columns: FloatArray,
+    weights: FloatArray,
+    event_weights: FloatArray | None,
+    derivatives: bool,
+    floors: FloatArray | None = None,
+) -> tuple[Any, Any, Any]:
+    """−Σ w ln(weights · column) over the events, with its gradient and Hessian in the weights if asked for.
+
+    With floors f, ln p becomes ln f + asinh(p / 2f), which is the same for p ≫ f and stays finite for p ≤ 0.
+    """
+    n_terms, n_events = columns.shape
+    value, gradient, hessian = 0.0, np.zeros(n_terms), np.zeros((n_terms, n_terms))
+    for start in range(0, n_events, _BLOCK):
+        events = slice(start, start + _BLOCK)
+        block, counts = columns[:, events], None if event_weights is None else event_weights[events]
+        density = weights @ block
+        if floors is None:
+            value -= _sum_of_logs(density) if counts is None else float(counts @ np.log(density))
+            if derivatives:
+                scaled = block * (1 / density)
+                hessian += _symmetric_product(scaled if counts is None else scaled * counts, scaled)
+            continue
+        value -= float(counts @ (np.log(floors[events]) + np.arcsinh(density / (2 * floors[events]))))
+        if derivatives:
+            slope = 1 / np.hypot(density, 2 * floors[events])
+            gradient -= block @ (counts * slope)
+            hessian += _symmetric_product(block * (counts * slope**3 * density), block)
+    # The density is homogeneous in the weights, so without floors the gradient follows from the Hessian.
+    return value, -hessian @ weights if floors is None else gradient, hessian
+
+
+def _sum_of_logs(values: FloatArray) -> float:
+    if len(values) == _BLOCK and values.min() > 1e-30 and values.max() < 1e30:
+        values = values.reshape(_GROUP, -1).prod(axis=0)
+    return float(np.log(values).sum())
+
+
+def _symmetric_product(a: FloatArray, b: FloatArray) -> FloatArray:
+    """a bᵀ, where that is known to be symmetric."""
+    if len(a) > _FEW_TERMS or a.shape[1] < _BLOCK // 2:
+        return a @ b.T
+    product = np.empty((len(a), len(a)))
+    for i, row in enumerate(b):
+        product[i:, i] = product[i, i:] = a[i:] @ row
+    return product
