@@ -37,6 +37,7 @@ def blocked_pass(
                 scaled = block * (1 / density)
                 hessian += _symmetric_product(scaled if counts is None else scaled * counts, scaled)
             continue
+        assert counts is not None  # only weighted points stand for a distribution
         value -= float(counts @ (np.log(floors[events]) + np.arcsinh(density / (2 * floors[events]))))
         if derivatives:
             slope = 1 / np.hypot(density, 2 * floors[events])
