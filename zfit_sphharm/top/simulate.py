@@ -136,7 +136,7 @@ def _rate_weights(parameters: Mapping[str, float]) -> FloatArray:
             raise TypeError(f"a parameter must be one of {', '.join(PARAMETERS)}, got {name!r}")
         low, high = RANGES.get(name, (-np.inf, np.inf))
         if not (np.isfinite(value) and low <= value <= high):
-            raise ValueError(f"{name} must be finite and in [{low}, {high}], got {value}")
+            raise ValueError(f"{name} must be finite and in [{low:g}, {high:g}], got {value}")
     return weights_from_fractions(**{**STANDARD_MODEL, **parameters})
 
 
