@@ -61,7 +61,7 @@ def test_yields_and_constraints_fluctuate_in_two_channels(make_top):
     loss = sph.HarmonicNLL([first, second], [first.sample(), second.sample(300)], constraints=constraint)
     toys = sph.run_toys(loss, 200, truth={"f0_plus": 0.3, n: 900}, **QUIET)
     for name, mean, width in (("n", 900, 30), ("f0_plus", 0.3, 0.02)):
-        assert stats.kstest(toys.values[name], "norm", (mean, width)).pvalue > 1e-3
+        assert stats.kstest(toys.values[name], stats.norm(mean, width).cdf).pvalue > 1e-3
     assert stats.kstest(toys.pulls["f1"], "norm").pvalue > 1e-3
 
 
