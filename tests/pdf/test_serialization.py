@@ -93,6 +93,11 @@ def test_the_parts_of_a_sum_keep_the_yields_that_zfit_drops_from_the_sum():
     assert float(zfit.pdf.SumPDF(loaded.pdfs).get_yield().value()) == 160
 
 
+def test_plain_numbers_take_none_of_the_names_that_a_loaded_model_may_have():
+    top = sph.PolarizedTopDecayPDF(sph.angular_space(), 0.3, polarization=0.9, extended=10)
+    assert not [p.name for p in (*top.params.values(), top.get_yield()) if "autoparam" in p.name]
+
+
 def test_format_1_still_opens():
     saved = json.loads(Path(__file__).with_name("format1.json").read_text())
     for entry in saved:

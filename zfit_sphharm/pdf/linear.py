@@ -19,7 +19,7 @@ from ..harmonics.density import LinearDensity
 from ..harmonics.sampling import NegativeRegion, Survey
 from ..harmonics.series import Series
 from ..top.rate import Complex
-from .parameters import current
+from .parameters import as_parameter, current
 from .spaces import box_of, check_box, make_space
 from .tensors import TENSORFLOW, CachedTerms, evaluate_terms
 
@@ -51,7 +51,8 @@ class LinearPDF(zfit.pdf.BasePDF, SerializableMixin):
         if extended is True:
             raise ValueError("extended must be the yield, as a number or a zfit parameter, got True.")
         name = name or type(self).__name__
-        super().__init__(obs=obs, params=dict(params), extended=extended, norm=norm, name=name, label=label)
+        params, extended = {k: as_parameter(v, k) for k, v in params.items()}, as_parameter(extended, "yield")
+        super().__init__(obs=obs, params=params, extended=extended, norm=norm, name=name, label=label)
         self._box(self.space)
         self._box(self.norm)
 

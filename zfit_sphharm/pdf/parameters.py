@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import uuid
 import warnings
 import weakref
 from collections.abc import Callable, Mapping
@@ -114,6 +115,13 @@ def flatten(arguments: Mapping[str, Any]) -> dict[str, Any]:
     for key, value in arguments.items():
         flat |= {f"{key}_real": value.real, f"{key}_imag": value.imag} if isinstance(value, Complex) else {key: value}
     return flat
+
+
+def as_parameter(value: Any, key: str) -> Any:
+    """A number as a constant with a name of its own. zfit's counted names clash with those of a loaded model."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return value
+    return zfit.param.ConstantParameter(f"{key}_{uuid.uuid4().hex[:12]}", float(value))
 
 
 def read_by(parameter: Any) -> list[zfit.Parameter]:
