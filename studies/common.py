@@ -7,15 +7,8 @@ import numpy as np
 import zfit
 
 import zfit_sphharm as sph
+from zfit_sphharm.top.simulate import STANDARD_MODEL
 
-STANDARD_MODEL = {
-    "f1": 0.303553,
-    "f1_plus": 0.0012628,
-    "f0_plus": 5.99024e-5,
-    "delta_plus": 0.0,
-    "delta_minus": 0.0,
-    "polarization": 0.9,
-}
 LIMITS = {
     "f1": (0, 1),
     "f1_plus": (0, 1),

@@ -115,7 +115,7 @@ def test_size_of_one_sample_leaves_the_others(tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "error", "message"),
     [
-        ({"f1": 1.2}, ValueError, r"f1 must be finite and in \[0, 1\], got 1.2"),
+        ({"f1": 1.2}, ValueError, r"f1 must be in \[0, 1\], got 1.2"),
         ({"delta_minus": np.nan}, ValueError, "delta_minus must be finite"),
         ({"P": 0.5}, TypeError, "must be one of f1, .*polarization, got 'P'"),
         ({"n_data": 0}, ValueError, "n_data must be a positive integer"),

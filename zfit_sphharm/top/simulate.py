@@ -19,7 +19,7 @@ from .._checks import PLACEHOLDER
 from .._typing import BoolArray, FloatArray
 from ._generator import decay, draw_angles, produce_single_top, produce_top_pair
 from ._smearing import measure, polar, select
-from .rate import M_B, PARAMETERS, RANGES, weights_from_fractions
+from .rate import M_B, PARAMETERS, check_value, weights_from_fractions
 
 Branches: TypeAlias = dict[str, np.ndarray]
 Seed: TypeAlias = int | np.random.Generator
@@ -134,9 +134,7 @@ def _rate_weights(parameters: Mapping[str, float]) -> FloatArray:
     for name, value in parameters.items():
         if name not in PARAMETERS:
             raise TypeError(f"a parameter must be one of {', '.join(PARAMETERS)}, got {name!r}")
-        low, high = RANGES.get(name, (-np.inf, np.inf))
-        if not (np.isfinite(value) and low <= value <= high):
-            raise ValueError(f"{name} must be finite and in [{low:g}, {high:g}], got {value}")
+        check_value(name, value)
     return weights_from_fractions(**{**STANDARD_MODEL, **parameters})
 
 
