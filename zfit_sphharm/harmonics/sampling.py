@@ -24,6 +24,14 @@ class NegativeRegion:
     at: tuple[float, ...]
     integral: float
 
+    @classmethod
+    def on_grid(cls, nodes: FloatArray, node_weights: FloatArray, density: FloatArray) -> NegativeRegion | None:
+        """From a normalised density at the nodes of a quadrature rule; None if it is negative by rounding at most."""
+        lowest = int(np.argmin(density))
+        if density[lowest] >= -1e-12 * density.max():
+            return None
+        return cls(density[lowest], tuple(nodes[lowest].tolist()), float(-np.minimum(density, 0) @ node_weights))
+
     def __str__(self) -> str:
         where = ", ".join(f"{angle:.3f}" for angle in self.at)
         return f"the density falls to {self.minimum:.3g} at ({where}); its negative part is {self.integral:.2g} of it"
@@ -43,11 +51,7 @@ class Survey:
         total = density @ self.node_weights
         if not total > 0:
             raise ValueError(f"The density must have a positive integral, got {total}. Check the parameter values.")
-        lowest = int(np.argmin(density))
-        if density[lowest] >= -1e-12 * density.max():
-            return None
-        negative = -np.minimum(density, 0) @ self.node_weights
-        return NegativeRegion(density[lowest] / total, tuple(self.nodes[lowest].tolist()), float(negative / total))
+        return NegativeRegion.on_grid(self.nodes, self.node_weights, density / total)
 
     def sampler(self, weights: FloatArray) -> Sampler:
         """A sampler of ``weights @ terms``, with a warning if that is negative somewhere."""

@@ -13,7 +13,7 @@ import numpy as np
 from .._typing import FloatArray, Value
 from .._warnings import NegativeDensityWarning, PerformanceWarning
 from . import jet
-from .models import Model
+from .models import Leaf, Model
 from .passes import blocked_pass
 from .problem import Evaluation, Part, Problem
 from .sources import Source
@@ -25,6 +25,17 @@ _THINNING, _FEWEST_THINNED = 12, 4000
 NOTICEABLE_EVENTS = 0.05
 #: The floor of an Asimov set, as a share of its own density.
 _SOFTNESS = 1e-3
+
+
+@dataclass
+class _Cache:
+    """What a channel has computed from its events."""
+
+    #: The model's columns, with the bytes of the values that its shape parameters had.
+    columns: tuple[bytes, FloatArray] | None = None
+    #: The columns of the leaves that have no shape parameters.
+    leaves: dict[Leaf, FloatArray] = field(default_factory=dict)
+    thinned: Channel | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +59,7 @@ class Channel(Part):
     size: float
     yield_: Source | None = None
     floors: FloatArray | None = None
-    #: The model's columns by the values of its shape parameters, the columns of single leaves, and `thinned`.
-    _cache: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
+    _cache: _Cache = field(default_factory=_Cache, init=False, repr=False)
 
     def with_events(self, points: FloatArray, event_weights: FloatArray | None = None) -> Channel:
         size = float(len(points) if event_weights is None else event_weights.sum())
@@ -62,16 +72,15 @@ class Channel(Part):
 
     def knowing(self, values: FloatArray, columns: FloatArray) -> Channel:
         """This channel, spared from computing its columns at these values."""
-        self._cache[values[self.model.shape_parameters].tobytes()] = columns
+        self._cache.columns = values[self.model.shape_parameters].tobytes(), columns
         return self
 
     def columns(self, values: FloatArray) -> FloatArray:
-        key = values[self.model.shape_parameters].tobytes()
-        if key not in self._cache:
-            for stale in [known for known in self._cache if isinstance(known, bytes)]:
-                del self._cache[stale]
-            self._cache[key] = self.model.columns(self.points, values)
-        return self._cache[key]
+        key, cache = values[self.model.shape_parameters].tobytes(), self._cache
+        if cache.columns is None or cache.columns[0] != key:
+            cache.columns = None  # frees the old ones first
+            cache.columns = key, self.model.columns(self.points, values)
+        return cache.columns[1]
 
     def is_linear_in(self, varied: Sequence[int]) -> bool:
         return not any(position in varied for position in self.model.shape_parameters)
@@ -82,12 +91,12 @@ class Channel(Part):
             yield slice(None), self.columns(values)
             return
         seeded = jet.seed(values, varied)
-        own: dict[Any, Any] = {}
+        own = dict(self._cache.leaves)
         for leaf in self.model.leaves():
-            if leaf not in self._cache:
+            if leaf not in own:
                 own[leaf] = leaf.columns(self.points[:, self.model.positions_of(leaf)], seeded)
-                self._cache.update({} if leaf.inner_parameters else {leaf: own[leaf]})
-        own |= self._cache
+                if not leaf.inner_parameters:
+                    self._cache.leaves[leaf] = own[leaf]
         for start in range(0, len(self.points) or 1, _STRETCH):
             events = slice(start, start + _STRETCH)
             yield events, self.model.assemble(lambda leaf: own[leaf][:, events])  # noqa: B023
@@ -160,18 +169,18 @@ class Channel(Part):
     def thinned(self, values: FloatArray) -> Channel:
         if len(self.points) < _THINNING * _FEWEST_THINNED or self.floors is not None:
             return self
-        if "thinned" not in self._cache:
+        if self._cache.thinned is None:
             points = self.points[::_THINNING]
             weights = np.ones(len(points)) if self.event_weights is None else abs(self.event_weights[::_THINNING])
             thin = self.with_events(points, weights * self.size / weights.sum())
-            self._cache["thinned"] = thin.knowing(values, self.columns(values)[:, ::_THINNING].copy())
-        return self._cache["thinned"]
+            self._cache.thinned = thin.knowing(values, self.columns(values)[:, ::_THINNING].copy())
+        return self._cache.thinned
 
     def blank(self) -> Channel:
         return replace(self, points=self.points[:0].copy(), event_weights=None, floors=None)
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_cache": {}}
+        return self.__dict__ | {"_cache": _Cache()}
 
 
 def channels_of(problem: Problem) -> list[Channel]:

@@ -19,11 +19,7 @@ def negative_region(model: Model, values: FloatArray) -> NegativeRegion | None:
     if all((leaf_weights @ leaf.grid(values).columns).min() >= 0 for leaf, leaf_weights in weights.items()):
         return None
     grid = model.grid(values)
-    density = model.weights(list(values)) @ grid.columns
-    if density.min() >= 0:
-        return None
-    where = tuple(grid.nodes[density.argmin()].tolist())
-    return NegativeRegion(density.min(), where, -np.minimum(density, 0) @ grid.weights)
+    return NegativeRegion.on_grid(grid.nodes, grid.weights, model.weights(list(values)) @ grid.columns)
 
 
 def describe_undefined(problem: Problem, values: FloatArray) -> str:
