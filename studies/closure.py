@@ -7,6 +7,7 @@ FOLDER holds data.root, signal_mc.root and background_mc.root. The last part use
 
 import sys
 
+import zfit
 from common import USUAL, fit_detector, read_samples, simulate, top_pdf
 
 import zfit_sphharm as sph
@@ -40,6 +41,12 @@ def main(folder):
         for fraction in (0.8, 0.5):
             mixed = alone.copy(background=detector["background"], signal_fraction=fraction)
             show(f"{n_angles} angles, signal fraction {fraction}", mixed, signal, background)
+            loose = mixed.copy(signal_fraction=zfit.Parameter("signal_fraction", fraction, 0, 1))
+            show(f"{n_angles} angles, signal fraction {fraction}, free", loose, signal, background)
+
+    unmatched = loose.copy(background=detector["background"].coeffs)
+    show("3 angles, signal fraction 0.5, free, unmatched", unmatched, signal, background)
+    show("3 angles, signal fraction 0.5, unmatched", unmatched.copy(signal_fraction=0.5), signal, background)
 
     free = top_pdf((*USUAL, "f1_plus", "f0_plus"))[0]
     show(

@@ -2,7 +2,8 @@
 
     python studies/pulls.py FILE [N_EXPERIMENTS [N_ANGLES]]
 
-Each experiment runs the default analysis. Its simulation is small, so that it matters for the error.
+Each experiment runs the default analysis, and the likelihood once more with a free signal fraction. Its simulation is
+small, so that it matters for the error.
 Finished experiments are appended to FILE, from which the study resumes.
 """
 
@@ -11,12 +12,14 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import zfit
 from common import STANDARD_MODEL, USUAL, fit_detector, simulate, top_pdf
 from tqdm import trange
 
 import zfit_sphharm as sph
 
 N_DATA, N_GENERATED, N_BACKGROUND, SIGNAL_FRACTION = 8000, 30_000, 3000, 0.8
+TRUTH = {name: STANDARD_MODEL[name] for name in USUAL} | {"signal_fraction": SIGNAL_FRACTION}
 
 
 def experiment(seed, n_angles):
@@ -28,10 +31,16 @@ def experiment(seed, n_angles):
     model = sph.DetectorFoldedPDF(
         top_pdf()[0], sph.angular_space(n_angles), signal_fraction=SIGNAL_FRACTION, **detector
     )
+    free = model.copy(signal_fraction=zfit.Parameter("signal_fraction", SIGNAL_FRACTION, 0, 1))
+    fits = {
+        "likelihood": (sph.HarmonicNLL, model),
+        "moments": (sph.MomentsLoss, model),
+        "free fraction": (sph.HarmonicNLL, free),
+    }
     row = {}
-    for method, loss in (("likelihood", sph.HarmonicNLL), ("moments", sph.MomentsLoss)):
-        errors = sph.uncertainties(sph.NewtonMinimizer().minimize(loss(model, data.reco)))
-        row[method] = {name: errors[name] for name in USUAL}
+    for method, (loss, pdf) in fits.items():
+        errors = sph.uncertainties(sph.NewtonMinimizer().minimize(loss(pdf, data.reco)))
+        row[method] = {name: errors[name] for name in errors.names}
     return row
 
 
@@ -46,13 +55,13 @@ def main(path, n_experiments=300, n_angles=3):
         f"{len(rows)} experiments: a mean is good to {len(rows) ** -0.5:.2f}, a width to {(2 * len(rows)) ** -0.5:.2f}"
     )
     for method in rows[0]:
-        for name in USUAL:
+        for name in rows[0][method]:
             value, error, statistical = (
                 np.array([row[method][name][key] for row in rows]) for key in ("value", "error", "statistical")
             )
-            shift = value - STANDARD_MODEL[name]
+            shift = value - TRUTH[name]
             print(
-                f"{method:11}{name:13} mean {np.mean(shift / error):+.2f}  width {np.std(shift / error):.2f}  "
+                f"{method:15}{name:16} mean {np.mean(shift / error):+.2f}  width {np.std(shift / error):.2f}  "
                 f"width with the statistical error alone {np.std(shift / statistical):.2f}"
             )
 

@@ -9,6 +9,7 @@ from numpy.testing import assert_array_equal
 
 import zfit_sphharm as sph
 from zfit_sphharm.detector import files
+from zfit_sphharm.detector.folding import Detector
 from zfit_sphharm.harmonics.basis import make_basis
 from zfit_sphharm.harmonics.series import Series
 from zfit_sphharm.top import rate
@@ -56,6 +57,14 @@ def test_format_1_stays_readable(name):
     assert (type(model), model.l_max) == (kind, l_max)
     assert probe(model) == pytest.approx(values, rel=1e-7, abs=0)
     assert json.loads(model.to_json()) == json.loads((FORMAT_1 / f"{name}.json").read_text())
+
+
+@pytest.mark.parametrize(("suffix", "matched"), [("", 0.6058477343), ("-leverage", 0.5947363243)])
+def test_format_1_folds_with_and_without_its_optional_fields(suffix, matched):
+    paths = {slot: FORMAT_1 / f"{slot}{suffix}.json" for slot in ("response", "background")}
+    models = {slot: sph.load(path) for slot, path in paths.items()}
+    assert Detector(**models).matched_backgrounds(1)[-1](np.array([[0.3]])) == pytest.approx([matched], rel=1e-7)
+    assert all(json.loads(models[slot].to_json()) == json.loads(path.read_text()) for slot, path in paths.items())
 
 
 @pytest.mark.parametrize("model", KNOWN, ids=lambda model: type(model).__name__)

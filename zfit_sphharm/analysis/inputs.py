@@ -14,7 +14,8 @@ from ..detector.efficiency import EfficiencyModel
 from ..detector.folding import Detector, slot_of
 from ..detector.loading import load
 from ..detector.resolution import ResolutionExpansion
-from ..detector.response import DetectorResponse, observed_columns
+from ..detector.response import DetectorResponse
+from ..detector.sample import observed_columns
 from ..events import Events, read_events
 from .settings import Settings
 

@@ -12,6 +12,7 @@ import zfit
 
 from .._warnings import ReliabilityWarning
 from ..detector.folding import Detector
+from ..detector.matching import SIGNAL_FRACTION
 from ..inference.closure import THRESHOLD, Closure, closure_test
 from ..inference.loss import HarmonicNLL
 from ..inference.minimizer import NewtonMinimizer, NewtonResult
@@ -24,7 +25,7 @@ from ..pdf.top import PolarizedTopDecayPDF
 from ..top.couplings import COUPLINGS, MASSES
 from ..top.rate import PARAMETERS, Complex
 from .inputs import Samples, observed
-from .settings import SIGNAL_FRACTION, Plan, Settings
+from .settings import Plan, Settings
 
 #: Closure is tested at the result, and this many errors to either side.
 _CLOSURE_REACH = 4

@@ -8,11 +8,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from ..detector.matching import SIGNAL_FRACTION
 from ..detector.order import check_order
 from ..top import couplings, rate
 from ..top.simulate import STANDARD_MODEL
 
-SIGNAL_FRACTION = "signal_fraction"
 _COUPLING_PARTS = [f"{key}_{part}" for key in couplings.COUPLINGS[1:] for part in ("real", "imag")]
 
 

@@ -16,9 +16,10 @@ from ..harmonics.basis import harmonic_basis
 from ..harmonics.products import mean_products
 from ..harmonics.sampling import warn_if_negative
 from ..harmonics.series import Series
+from .matching import Simulated, is_same_sample
 from .model import SeriesModel, check_real_covariance
 from .order import fit_best_order
-from .sample import Sample, spectrum_basis
+from .sample import Sample, observed_columns, spectrum_basis
 from .solver import fit_density
 
 _LADDERS = {1: (0, 1, 2, 3, 4, 6, 8, 12), 2: (0, 1, 2, 3, 4, 5, 6, 8), 3: (0, 1, 2, 3, 4)}
@@ -44,10 +45,13 @@ class BackgroundModel(SeriesModel):
     array([0.0796])
     """
 
-    _FIELDS = (*SeriesModel._FIELDS, "spectrum", "variances")
-    #: The moments of the fitted events, with weights w/Σw and with their squares.
+    _FIELDS = (*SeriesModel._FIELDS, "spectrum", "variances", "leverage", "marginals")
+    #: The fields of `Simulated` for the fitted events.
     _spectrum: Series | None = None
     _variances: Series | None = None
+    _leverage: Series | None = None
+    #: The same in one angle and in two, below `n_angles`. Truncated moments in three angles do not give them exactly.
+    _marginals: list[dict[str, Series]] | None = None
 
     def __init__(
         self, coeffs: Mapping[Any, complex], *, harmonics: str | None = None, covariance: ArrayLike | None = None
@@ -81,8 +85,7 @@ class BackgroundModel(SeriesModel):
         points = as_angles(angles, "the background's angles", n_angles=(1, 2, 3))
         event_weights = as_weights(weights, len(points), source=angles)
         n_angles, share = points.shape[1], event_weights / event_weights.sum()
-        basis = spectrum_basis(n_angles)
-        sample = Sample.from_events(basis.axes, points, event_weights)
+        sample = Sample.from_events(spectrum_basis(n_angles).axes, points, event_weights)
         solution, order = fit_best_order(
             lambda l: fit_density(harmonic_basis(n_angles, l), sample),
             l_max,
@@ -90,8 +93,15 @@ class BackgroundModel(SeriesModel):
             "background",
             progress,
         )
-        moments = Series(basis, basis.moments(points, np.stack([share, share**2])))
-        return cls._from_solution(solution, order, spectrum=moments[0], variances=moments[1])
+
+        def seen_in(n: int) -> dict[str, Series]:
+            basis = spectrum_basis(n)
+            moments = Series(basis, basis.moments(observed_columns(points, n), np.stack([share, share**2])))
+            return {"spectrum": moments[0], "variances": moments[1], "leverage": solution.leverage(n)}
+
+        return cls._from_solution(
+            solution, order, **seen_in(n_angles), marginals=list(map(seen_in, range(1, n_angles)))
+        )
 
     def __call__(self, angles: Any) -> FloatArray:
         """The density at angles of shape (events, n_angles)."""
@@ -105,14 +115,38 @@ class BackgroundModel(SeriesModel):
             )
         return self._series.marginal(n_angles)
 
+    def _simulated(self, n_angles: int) -> Simulated | None:
+        """The moments of the fitted events in the observed angles; None for known coefficients."""
+        self._observed(n_angles)
+        if self._spectrum is None or self._variances is None:
+            return None
+        if n_angles == self.n_angles:
+            return Simulated(self._spectrum, self._leverage, self._variances)
+        if self._marginals is not None:
+            return Simulated(**self._marginals[n_angles - 1])
+        return Simulated(self._spectrum.marginal(n_angles), None, self._variances.marginal(n_angles))
+
     def _measured(self, n_angles: int) -> Series:
         """The best estimate of the low moments: those of the events, if there were any."""
-        return self._observed(n_angles) if self._spectrum is None else self._spectrum.marginal(n_angles)
+        events = self._simulated(n_angles)
+        return self._observed(n_angles) if events is None else events.spectrum
+
+    def _tested_on(self, events: tuple[FloatArray, FloatArray] | None) -> Self:
+        """The model for a closure test on these angles and weights, or with None on events that follow it exactly.
+
+        Its own events have their leverage in them, so for those the match must not take it out.
+        """
+        n_angles = self.n_angles if events is None else events[0].shape[1]
+        own, shape = self._simulated(n_angles), self._observed(n_angles)
+        if own is None or not (events is None or is_same_sample(own.spectrum, *events)):
+            return self
+        spectrum = shape if events is None else own.spectrum
+        return self._from_fields(series=shape, spectrum=spectrum, variances=own.variances)
 
     def _covariance_of(self, functions: Series) -> FloatArray:
         """The covariance of ∫ f β for a stack of functions f whose integrals vanish."""
-        if self._variances is not None:
-            return mean_products(functions, self._variances.marginal(functions.n_angles))
+        if (events := self._simulated(functions.n_angles)) is not None and events.variances is not None:
+            return mean_products(functions, events.variances)
         shifts = [copy._series - self._series for copy in self._fluctuated(1.0)]
         changes = [functions.coeffs @ s.marginal(functions.n_angles).embed(functions.basis).coeffs for s in shifts]
         return sum((np.outer(change, change) for change in changes), np.zeros((len(functions),) * 2))

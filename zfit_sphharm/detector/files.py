@@ -21,6 +21,8 @@ from .order import OrderChoice
 
 FORMAT = "zfit-sphharm"
 FORMAT_VERSION = 1
+#: The fields that a file leaves out if they are None.
+_OPTIONAL = ("leverage", "marginals")
 
 
 def encode(value: Any) -> Any:
@@ -36,7 +38,7 @@ def encode(value: Any) -> Any:
         case OrderChoice():
             return {"type": "order"} | dataclasses.asdict(value) | {"scores": list(map(list, value.scores.items()))}
         case dict():
-            return {name: encode(item) for name, item in value.items()}
+            return {name: encode(item) for name, item in value.items() if item is not None or name not in _OPTIONAL}
         case list():
             return list(map(encode, value))
     return value

@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..harmonics.basis import MAX_DEGREE, harmonic_basis
-from ..harmonics.quadrature import exact_rule
 from ..harmonics.series import Series
 from .background import BackgroundModel
 from .efficiency import EfficiencyModel
+from .matching import FRACTIONS, Simulated, match
 from .migration import MigrationModel
 from .model import DetectorModel
 from .resolution import ResolutionExpansion
@@ -24,8 +23,6 @@ _SLOTS: dict[str, tuple[type, ...]] = {
     "response": (DetectorResponse,),
     "background": (BackgroundModel,),
 }
-#: The signal fraction at which a background is matched to a response. The match hardly depends on it.
-_MATCHING_FRACTION = 0.7
 
 
 @dataclass(frozen=True)
@@ -77,44 +74,26 @@ class Detector:
         return self.response._view(n_angles).moments.combine(self.response._in_true_basis(terms))
 
     def background_term(self, n_angles: int, measured: bool = False) -> Series:
-        """The normalised background in the observed angles, matched to the response if both come from events.
-
-        With ``measured`` it holds the moments of its events instead.
-        """
+        """The normalised background in the observed angles: its fitted shape, or the moments of its events."""
         assert self.background is not None
-        if measured:
-            return self.background._measured(n_angles)
-        shape = self.background._observed(n_angles)
-        if self.response is None or self.background._spectrum is None:
-            return shape
-        view = self.response._view(n_angles)
-        if view.spectrum is None:
-            return shape
-        others = self.background._measured(n_angles).scale(1 - _MATCHING_FRACTION)
-        events = view.spectrum.scale(_MATCHING_FRACTION) + others
-        reference = self.response._reference.coeffs
-        return _match(view.terms, reference / (reference @ view.terms.integrate()), shape, events)
+        return self.background._measured(n_angles) if measured else self.background._observed(n_angles)
 
+    def _simulated(self, n_angles: int) -> tuple[Simulated, Simulated] | None:
+        if self.response is None or self.background is None:
+            return None
+        view, others = self.response._view(n_angles), self.background._simulated(n_angles)
+        return None if view.spectrum is None or others is None else (Simulated(view.spectrum, view.leverage), others)
 
-def _match(signal: Series, reference: np.ndarray, background: Series, events: Series) -> Series:
-    """The background plus the small admixture of signal terms with which a fit of the simulated mixture closes.
+    def can_match(self, n_angles: int) -> bool:
+        """Whether there are a response and a background that both come from events."""
+        return self._simulated(n_angles) is not None
 
-    With background, the carrier no longer cancels from the score, and the truncation of both fitted shapes would
-    bias a fit by up to half a standard deviation of 20,000 events. So the mixture of the two samples is fitted with
-    all terms free, and whatever the signal terms take beyond the reference is counted as background.
-    """
-    terms = Series.stack([signal, background])
-    degree = min(max(terms.basis.degrees) + (6 if terms.n_angles == 3 else 30), MAX_DEGREE)
-    nodes, node_weights = exact_rule(harmonic_basis(terms.n_angles, degree))
-    values, observed = terms(nodes), events(nodes)
-    weights = start = np.append(_MATCHING_FRACTION * reference, 1 - _MATCHING_FRACTION)
-    positive = start @ values
-    for _ in range(4):
-        density = weights @ values
-        scores = values * node_weights / np.maximum(density, 0.5 * positive)
-        weights = weights + np.linalg.lstsq(scores @ values.T, scores @ (observed - density), rcond=1e-12)[0]
-    matched = terms.combine(weights - np.append(start[:-1], 0))
-    return matched.scale(1 / matched.integrate())
+    def matched_backgrounds(self, n_angles: int) -> Series:
+        """The background at each of `FRACTIONS`, matched to the response if it can be."""
+        shape, samples = self.background_term(n_angles), self._simulated(n_angles)
+        if self.response is None or samples is None:
+            return Series.stack([shape] * len(FRACTIONS))
+        return match(self.response._view(n_angles).terms, self.response._reference.coeffs, shape, *samples)
 
 
 def slot_of(model: Any) -> str:

@@ -12,8 +12,7 @@ from .._typing import ArrayLibrary, FloatArray, Value
 from ..harmonics.density import Formula, LinearDensity
 from ..harmonics.series import Series
 from .folding import Detector
-
-SIGNAL_FRACTION = "signal_fraction"
+from .matching import SIGNAL_FRACTION, interpolation
 
 
 @dataclass(frozen=True)
@@ -44,6 +43,11 @@ class Component:
             weights = xp.concatenate([weights, *(power * weights for power in powers)])
         return weights / xp.tensordot(self.integrals, weights, 1)
 
+    def shape(self, values: Mapping[str, float]) -> Series:
+        """The nominal density at given parameter values, not normalised."""
+        weights = self.nominal(values, np)
+        return self.terms[: len(weights)].combine(weights)
+
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
@@ -61,9 +65,15 @@ class Mixture:
         shifts: Sequence[Shift],
         lower: FloatArray,
         upper: FloatArray,
+        *,
+        fraction: float | None = None,
         measured: bool = False,
     ) -> Mixture:
-        """Fold a true density. With ``measured``, the terms hold the simulation's own moments and no fitted shape."""
+        """Fold a true density.
+
+        ``fraction`` is the signal fraction if it is a constant, for which one background term is enough. With
+        ``measured``, the terms hold the simulation's own moments and no fitted shape.
+        """
         n_angles = len(lower)
 
         def component(terms_of: Callable[[Detector], Series], nominal: Formula, moving: list[Shift]) -> Component:
@@ -81,8 +91,13 @@ class Mixture:
         )
         if detector.background is None:
             return cls(signal, None)
-        matched = [s for s in shifts if s.up.background is not detector.background or detector.response is not None]
-        return cls(signal, component(lambda d: d.background_term(n_angles, measured), _one, matched))
+        moving = [s for s in shifts if s.up.background is not detector.background or detector.response is not None]
+        if measured or not detector.can_match(n_angles):
+            return cls(signal, component(lambda d: d.background_term(n_angles, measured), _one, moving))
+        if fraction is None:
+            return cls(signal, component(lambda d: d.matched_backgrounds(n_angles), interpolation, moving))
+        weights = interpolation({SIGNAL_FRACTION: fraction}, np)
+        return cls(signal, component(lambda d: d.matched_backgrounds(n_angles).combine(weights), _one, moving))
 
     def density(self) -> LinearDensity:
         if self.background is None:

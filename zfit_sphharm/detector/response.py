@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -15,8 +16,10 @@ from ..harmonics.basis import Label, harmonic_basis, product_basis
 from ..harmonics.quadrature import exact_rule
 from ..harmonics.series import Series
 from .generator import find_generator, true_density
+from .matching import is_same_sample
 from .model import DetectorModel
 from .order import check_order
+from .sample import observed_columns
 from .squares import squares_of
 from .view import PassingEvents, View, check_ratio_order, fit_view
 
@@ -196,6 +199,17 @@ class DetectorResponse(DetectorModel):
             )
         return self._views[n_angles - 1]
 
+    def _tested_on(self, true: FloatArray, reco: FloatArray, per_generator: FloatArray) -> Self:
+        """The response for a closure test on these passing events, with their weights over the generator's density.
+
+        Its own events have their leverage in them, so for those the match must not take it out.
+        """
+        n_true = min(true.shape[1], self._reference.n_angles)
+        weights = per_generator * self._reference.marginal(n_true)(observed_columns(true, n_true))
+        if not is_same_sample(self._view(reco.shape[1]).spectrum, reco, weights):
+            return self
+        return self._from_fields(**self._fields() | {"views": [replace(view, leverage=None) for view in self._views]})
+
     def _in_true_basis(self, terms: Series) -> FloatArray:
         """The coefficients of true terms in the basis that the response covers."""
         basis = self._reference.basis
@@ -244,13 +258,6 @@ class DetectorResponse(DetectorModel):
             f"DetectorResponse({self._reference.n_angles} true and {self.n_angles} reconstructed angle(s), "
             f"efficiency {self.efficiency:.3f}, {self.order or 'known coefficients'})"
         )
-
-
-def observed_columns(angles: FloatArray, n_angles: int) -> FloatArray:
-    """All three angles, (cos θ*, φ*) or cos θ*, from an array that has at least those."""
-    if n_angles > angles.shape[1]:
-        raise ValueError(f"{n_angles} reconstructed angles are needed, got {angles.shape[1]}.")
-    return angles if n_angles == angles.shape[1] else np.ascontiguousarray(angles[:, -2:][:, :n_angles])
 
 
 def check_simulation(

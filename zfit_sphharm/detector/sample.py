@@ -18,7 +18,14 @@ _CELLS = {1: 4000, 2: 80, 3: 24, 4: 12}
 
 def spectrum_basis(n_angles: int) -> Basis:
     """The moments of a sample that a model keeps, so that the mean of any smooth function over it can be had later."""
-    return harmonic_basis(n_angles, 12 if n_angles == 3 else 24)
+    return harmonic_basis(3, 16, 12) if n_angles == 3 else harmonic_basis(n_angles, 24)
+
+
+def observed_columns(angles: FloatArray, n_angles: int) -> FloatArray:
+    """All three angles, (cos θ*, φ*) or cos θ*, from an array that has at least those."""
+    if n_angles > angles.shape[1]:
+        raise ValueError(f"{n_angles} reconstructed angles are needed, got {angles.shape[1]}.")
+    return angles if n_angles == angles.shape[1] else np.ascontiguousarray(angles[:, -2:][:, :n_angles])
 
 
 @dataclass(frozen=True, eq=False)

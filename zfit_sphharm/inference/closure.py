@@ -13,8 +13,9 @@ from .._checks import as_angles, as_weights
 from .._threads import one_thread
 from .._typing import FloatArray
 from ..detector.generator import find_generator
-from ..detector.mixture import SIGNAL_FRACTION
-from ..detector.response import check_simulation, observed_columns
+from ..detector.matching import SIGNAL_FRACTION
+from ..detector.response import check_simulation
+from ..detector.sample import observed_columns
 from ..harmonics.basis import harmonic_basis
 from ..harmonics.products import weighted_gram
 from ..pdf.folded import DetectorFoldedPDF
@@ -132,13 +133,6 @@ def closure_test(
         raise ValueError(f"n_events must be positive, got {n_events}.")
     if background is not None and model._detector.background is None:
         raise ValueError("Background events need a model with a background, got one without.")
-    translator = Translator()
-    channel = translator.channel(model, extended=False)
-    parts = [channel, *map(translator.penalty, model.constraints if constraints is None else constraints)]
-    snapshot = Bridge(translator, parts, [], model.get_params(floating=None, is_yield=False)).snapshot()
-    if not snapshot.free:
-        raise ValueError("A closure test needs at least one floating parameter, got none.")
-
     true_angles, reco_angles, flags, event_weights = check_simulation(true, reco, passed, weights)
     terms = model.true_pdf._true_density.terms
     n_true = min(terms.n_angles, true_angles.shape[1])
@@ -147,9 +141,25 @@ def closure_test(
     found = find_generator(
         true_angles, event_weights, harmonic_basis(n_true, max(degrees[-1], 2), degrees[0]), generator
     )
-    signal, inside = _within(model, observed_columns(reco_angles, model.n_obs))
-    per_weight = (terms(true_angles[flags]) * (event_weights / found.at_events)[flags])[:, inside]
-    others, other_weights = _background_events(model, background, background_weights)
+    reco_angles, per_generator = observed_columns(reco_angles, model.n_obs), (event_weights / found.at_events)[flags]
+    control = None
+    if background is not None:
+        given = as_angles(background, "background", n_angles=(1, 2, 3))
+        given_weights = as_weights(background_weights, len(given), "background_weights", source=background)
+        control = observed_columns(given, model.n_obs), given_weights
+    constraints = model.constraints if constraints is None else constraints
+    model = _tested_on(model, (true_angles[flags], reco_angles, per_generator), control)
+
+    translator = Translator()
+    channel = translator.channel(model, extended=False)
+    parts = [channel, *map(translator.penalty, constraints)]
+    snapshot = Bridge(translator, parts, [], model.get_params(floating=None, is_yield=False)).snapshot()
+    if not snapshot.free:
+        raise ValueError("A closure test needs at least one floating parameter, got none.")
+
+    signal, inside = _within(model, reco_angles)
+    per_weight = (terms(true_angles[flags]) * per_generator)[:, inside]
+    others, other_weights = _background_events(model, control)
     events = channel.with_events(np.vstack([signal, others]))
     is_random = np.arange(len(events.points)) < (len(signal) if background is None else np.inf)
 
@@ -164,6 +174,18 @@ def closure_test(
         shares = np.concatenate([fraction * reweighted / reweighted.sum(), (1 - fraction) * other_weights])
         points.append(_fit(snapshot, values, events, n_events * shares, is_random))
     return Closure(tuple(points), n_events)
+
+
+def _tested_on(
+    model: DetectorFoldedPDF, signal: tuple[FloatArray, ...], control: tuple[FloatArray, FloatArray] | None
+) -> Any:
+    """The model with its background matched such that these events stand for new ones."""
+    detector = model._detector
+    if detector.response is None or detector.background is None:
+        return model
+    return model.copy(
+        response=detector.response._tested_on(*signal), background=detector.background._tested_on(control)
+    )
 
 
 def _own(model: DetectorFoldedPDF, key: Any) -> Any:
@@ -185,17 +207,18 @@ def _within(model: DetectorFoldedPDF, points: FloatArray) -> tuple[FloatArray, A
     return points[inside], inside
 
 
-def _background_events(model: DetectorFoldedPDF, angles: Any, weights: Any) -> tuple[FloatArray, FloatArray]:
+def _background_events(
+    model: DetectorFoldedPDF, control: tuple[FloatArray, FloatArray] | None
+) -> tuple[FloatArray, FloatArray]:
     """Events with weights that sum to one: the given ones, or quadrature nodes that follow the background's model."""
-    if model._mixture.background is None:
+    if model._detector.background is None:
         return np.empty((0, model.n_obs)), np.empty(0)
-    if angles is None:
+    if control is None:
         grid = Translator().model(model).grid(np.empty(0))
-        points, shares = grid.nodes, grid.weights * model._mixture.background.terms[0](grid.nodes)
+        points, shares = grid.nodes, grid.weights * model._detector.background_term(model.n_obs)(grid.nodes)
     else:
-        given = as_angles(angles, "background", n_angles=(1, 2, 3))
-        points, inside = _within(model, observed_columns(given, model.n_obs))
-        shares = as_weights(weights, len(given), "background_weights", source=angles)[inside]
+        points, inside = _within(model, control[0])
+        shares = control[1][inside]
     return points, shares / shares.sum()
 
 

@@ -13,8 +13,9 @@ from scipy import stats
 from .._checks import as_weights
 from .._threads import one_thread
 from .._typing import FloatArray
+from ..detector.matching import SIGNAL_FRACTION
 from ..detector.migration import MigrationModel
-from ..detector.mixture import SIGNAL_FRACTION, Mixture
+from ..detector.mixture import Mixture
 from ..detector.order import check_order
 from ..harmonics.basis import Basis, Label, harmonic_basis
 from ..harmonics.coefficients import sort_covariance, to_mapping
@@ -115,7 +116,8 @@ class MomentsLoss(NumPyLoss):
         self._measured, tally = pdf._density, Tally(len(self._moments))
         if isinstance(pdf, DetectorFoldedPDF):
             box = pdf._box(pdf.norm)
-            self._measured = Mixture.fold(pdf._source._true_density, pdf._detector, pdf._shifts, *box, True).density()
+            mixture = Mixture.fold(pdf._source._true_density, pdf._detector, pdf._shifts, *box, measured=True)
+            self._measured = mixture.density()
             grid = Translator().model(pdf).grid(np.empty(0))
             tally.add(pdf, pdf._values(), grid.nodes, grid.weights, self._basis.values(grid.nodes)[1:])
         self._from_simulation = tally.covariance()

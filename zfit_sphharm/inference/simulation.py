@@ -13,7 +13,7 @@ import numpy as np
 
 from .._threads import one_thread
 from .._typing import FloatArray
-from ..detector.mixture import SIGNAL_FRACTION
+from ..detector.matching import SIGNAL_FRACTION
 from ..detector.solver import event_gram
 from ..harmonics.basis import Basis, harmonic_basis
 from ..harmonics.quadrature import box_rule
@@ -51,7 +51,7 @@ class Tally:
             factors = scale * fraction * response._in_true_basis(true)[0] / signal.integrate(*box)
             self._add_function(response, Series(function.basis, function.coeffs[:, None] * factors[:, None]))
         if detector.background is not None and mixture.background is not None:
-            shape, basis = mixture.background.terms[0], harmonic_basis(n_angles, _BACKGROUND_ORDER[n_angles])
+            shape, basis = mixture.background.shape(inputs), harmonic_basis(n_angles, _BACKGROUND_ORDER[n_angles])
             function = _expand(g, nodes, measure / scale, shape, basis, box)
             self._add_function(detector.background, function.scale(scale * (1 - fraction) / shape.integrate(*box)))
         for model in (detector.efficiency, detector.resolution):

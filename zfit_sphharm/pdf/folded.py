@@ -11,7 +11,8 @@ import zfit
 
 from .._warnings import ReliabilityWarning
 from ..detector.folding import Detector
-from ..detector.mixture import SIGNAL_FRACTION, Mixture, Shift
+from ..detector.matching import SIGNAL_FRACTION
+from ..detector.mixture import Mixture, Shift
 from ..harmonics.basis import harmonic_basis
 from ..harmonics.series import Series
 from .linear import LinearPDF, ProjectedPDF
@@ -101,7 +102,8 @@ class DetectorFoldedPDF(LinearPDF):
             for i, variation in enumerate(variations)
         ]
         box = check_box(axes_of(space.n_obs), space.obs, *box_of(_norm_space(space, norm)))
-        self._mixture = Mixture.fold(pdf._true_density, detector, self._shifts, *box)
+        constant = signal_fraction if isinstance(signal_fraction, float) else None
+        self._mixture = Mixture.fold(pdf._true_density, detector, self._shifts, *box, fraction=constant)
         arguments = {"pdf": pdf} | dict.fromkeys(models) | detector.models()
         arguments |= {SIGNAL_FRACTION: signal_fraction, "variations": variations or None}
         density = self._mixture.density()
