@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,8 +11,11 @@ import numpy as np
 import zfit
 
 from .._typing import FloatArray
+from .._warnings import ReliabilityWarning
+from ..detector.matching import FRACTIONS, SIGNAL_FRACTION
+from ..pdf.folded import DetectorFoldedPDF
 from . import jet
-from .bridge import is_unbinned_likelihood, snapshot_of
+from .bridge import Snapshot, is_unbinned_likelihood, snapshot_of
 from .covariance import Curvature, mark_unmeasurable
 from .moments import MomentsLoss
 from .problem import GaussianPenalty
@@ -104,6 +108,7 @@ def uncertainties(result: Any, derived: Any = ()) -> Uncertainties:
         statistical = statistical - simulation
     else:
         simulation = curvature.sandwich(score_covariance(snapshot, curvature.values, free))
+        _warn_if_nearly_pure(result, snapshot)
 
     named: dict[str, Any] = dict(derived) if isinstance(derived, Mapping) else {q.name: q for q in derived}
     quantities = jet.stack([*(jet.seed(values, free)[i] for i in free), *snapshot.evaluate(named.values(), free)])
@@ -117,3 +122,20 @@ def uncertainties(result: Any, derived: Any = ()) -> Uncertainties:
         tuple(np.compress(curvature.at_limit, names).tolist()),
         tuple(np.compress(unmeasurable, names).tolist()),
     )
+
+
+def _warn_if_nearly_pure(result: Any, snapshot: Snapshot) -> None:
+    """Warn of a signal fraction that no constraint holds, above the range in which the background is matched."""
+    constrained = {parameter.name for constraint in result.loss.constraints for parameter in constraint.get_params()}
+    loose = {parameter.name for parameter in result.params} - constrained
+    for pdf in snapshot.translator.pdfs.values():
+        if not (isinstance(pdf, DetectorFoldedPDF) and pdf._detector.can_match(pdf.n_obs)):
+            continue
+        value = snapshot.translator.inputs_of(pdf, snapshot.values)[SIGNAL_FRACTION]
+        if value > FRACTIONS[-1] and loose & {p.name for p in pdf.params[SIGNAL_FRACTION].get_params()}:
+            message = (
+                f"The signal fraction floats freely and ends at {value:.3g}. Above {FRACTIONS[-1]} a few events in the "
+                "holes of the acceptance measure it, which can bias the fit by more than its errors. Fix or constrain "
+                "the fraction, or run closure_test on independent events."
+            )
+            warnings.warn(message, ReliabilityWarning, stacklevel=3)
