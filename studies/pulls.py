@@ -17,6 +17,7 @@ from common import STANDARD_MODEL, USUAL, fit_detector, simulate, top_pdf
 from tqdm import trange
 
 import zfit_sphharm as sph
+from zfit_sphharm.detector.matching import FRACTIONS
 
 N_DATA, N_GENERATED, N_BACKGROUND, SIGNAL_FRACTION = 8000, 30_000, 3000, 0.8
 TRUTH = {name: STANDARD_MODEL[name] for name in USUAL} | {"signal_fraction": SIGNAL_FRACTION}
@@ -64,6 +65,9 @@ def main(path, n_experiments=300, n_angles=3):
                 f"{method:15}{name:16} mean {np.mean(shift / error):+.2f}  width {np.std(shift / error):.2f}  "
                 f"width with the statistical error alone {np.std(shift / statistical):.2f}"
             )
+    fractions = [row["free fraction"]["signal_fraction"]["value"] for row in rows]
+    print(f"The free fraction is {np.mean(fractions):.3f} on average, with a scatter of {np.std(fractions):.3f}.")
+    print(f"It ends above {FRACTIONS[-1]}, with a warning, in {np.mean(np.greater(fractions, FRACTIONS[-1])):.1%}.")
 
 
 if __name__ == "__main__":

@@ -125,17 +125,16 @@ def uncertainties(result: Any, derived: Any = ()) -> Uncertainties:
 
 
 def _warn_if_nearly_pure(result: Any, snapshot: Snapshot) -> None:
-    """Warn of a signal fraction that no constraint holds, above the range in which the background is matched."""
-    constrained = {parameter.name for constraint in result.loss.constraints for parameter in constraint.get_params()}
-    loose = {parameter.name for parameter in result.params} - constrained
+    """Warn of a floating signal fraction above the range in which the background is matched."""
+    floating = {parameter.name for parameter in result.params}
     for pdf in snapshot.translator.pdfs.values():
         if not (isinstance(pdf, DetectorFoldedPDF) and pdf._detector.can_match(pdf.n_obs)):
             continue
         value = snapshot.translator.inputs_of(pdf, snapshot.values)[SIGNAL_FRACTION]
-        if value > FRACTIONS[-1] and loose & {p.name for p in pdf.params[SIGNAL_FRACTION].get_params()}:
+        if value > FRACTIONS[-1] and floating & {p.name for p in pdf.params[SIGNAL_FRACTION].get_params()}:
             message = (
-                f"The signal fraction floats freely and ends at {value:.3g}. Above {FRACTIONS[-1]} a few events in the "
-                "holes of the acceptance measure it, which can bias the fit by more than its errors. Fix or constrain "
-                "the fraction, or run closure_test on independent events."
+                f"The signal fraction floats and ends at {value:.3g}. Above {FRACTIONS[-1]} the background's match to "
+                "the response fades out, so the fit can be biased and its errors several times too small. Fix the "
+                "fraction, constrain it far tighter than the data measure it, or use the moments fit."
             )
             warnings.warn(message, ReliabilityWarning, stacklevel=3)
