@@ -117,7 +117,7 @@ class BackgroundModel(SeriesModel):
 
     def _simulated(self, n_angles: int) -> Simulated | None:
         """The moments of the fitted events in the observed angles; None for known coefficients."""
-        self._observed(n_angles)
+        self._observed(n_angles)  # refuses more angles than the model has
         if self._spectrum is None or self._variances is None:
             return None
         if n_angles == self.n_angles:

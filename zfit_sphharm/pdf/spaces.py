@@ -9,6 +9,7 @@ import zfit
 
 from .._checks import ANGLE_NAMES, as_angles, as_weights
 from .._typing import FloatArray
+from ..detector.sample import observed_columns
 from ..harmonics.basis import POLAR
 
 _AXES = {1: "c", 2: "cp", 3: "ccp"}
@@ -95,7 +96,7 @@ def angular_data(angles: Any, obs: Any = None, *, weights: Any = None) -> zfit.D
     else:
         points = as_angles(angles, n_angles=range(1 if space is None else space.n_obs, 4))
     space = angular_space(points.shape[1]) if space is None else space
-    points = points if points.shape[1] == space.n_obs else points[:, -2:][:, : space.n_obs].copy()
+    points = observed_columns(points, space.n_obs)
     lower, upper = box_of(space)
     if space.n_obs > 1:
         phi = points[:, -1]
