@@ -7,7 +7,7 @@ import numpy as np
 import zfit
 
 import zfit_sphharm as sph
-from zfit_sphharm.top.simulate import STANDARD_MODEL
+from zfit_sphharm.simulator.flat import STANDARD_MODEL
 
 LIMITS = {
     "f1": (0, 1),

@@ -15,7 +15,7 @@ import zfit
 from tqdm import trange
 
 import zfit_sphharm as sph
-from zfit_sphharm.inference.bridge import snapshot_of
+from zfit_sphharm.fitting.bridge import snapshot_of
 
 LIMITS = common.LIMITS | {"polarization": (0, 1)}
 START = dict(zip(LIMITS, (0.3, 0.1, 0.1, 0.0, 0.0, 0.7), strict=True))

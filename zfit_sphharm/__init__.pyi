@@ -12,13 +12,13 @@ from .detector.resolution import ResolutionExpansion as ResolutionExpansion
 from .detector.response import DetectorResponse as DetectorResponse
 from .events import Events as Events
 from .events import read_events as read_events
+from .fitting.constraints import helicity_constraint as helicity_constraint
+from .fitting.loss import HarmonicNLL as HarmonicNLL
+from .fitting.minimizer import NewtonMinimizer as NewtonMinimizer
+from .fitting.moments import MomentsLoss as MomentsLoss
 from .inference.bayes import LogPosterior as LogPosterior
 from .inference.bayes import sample_posterior as sample_posterior
 from .inference.closure import closure_test as closure_test
-from .inference.constraints import helicity_constraint as helicity_constraint
-from .inference.loss import HarmonicNLL as HarmonicNLL
-from .inference.minimizer import NewtonMinimizer as NewtonMinimizer
-from .inference.moments import MomentsLoss as MomentsLoss
 from .inference.scans import feldman_cousins as feldman_cousins
 from .inference.scans import profile_likelihood as profile_likelihood
 from .inference.toys import coverage as coverage
@@ -31,6 +31,6 @@ from .pdf.spaces import angular_data as angular_data
 from .pdf.spaces import angular_space as angular_space
 from .pdf.top import PolarizedTopDecayPDF as PolarizedTopDecayPDF
 from .pdf.variation import Variation as Variation
+from .simulator.flat import write_samples as write_samples
 from .top.kinematics import helicity_angles as helicity_angles
 from .top.kinematics import solve_neutrino as solve_neutrino
-from .top.simulate import write_samples as write_samples

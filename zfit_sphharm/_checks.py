@@ -121,6 +121,12 @@ def as_column(values: Any, name: str) -> FloatArray:
     return column.reshape(-1)
 
 
+def check_count(value: object, name: str, lowest: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < lowest:
+        raise ValueError(f"{name} must be a whole number from {lowest} up, got {value!r}.")
+    return int(value)
+
+
 def check_filled(values: FloatArray, name: str, *, rows: BoolArray | None = None) -> None:
     """Refuse NaN, inf and −999 in a column. If the mask `rows` selected it, errors quote the original row."""
     refuse(

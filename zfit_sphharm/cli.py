@@ -100,7 +100,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def _simulate(options: dict[str, Any], say: Callable[[str], None]) -> tuple[dict[str, Any], str]:
     """The options of a fit to new samples, and a line that gives their truth."""
-    from .top.simulate import STANDARD_MODEL, write_samples
+    from .simulator.flat import STANDARD_MODEL, write_samples
 
     if options["seed"] < 0 or options["events"] < 100:
         raise ValueError("--seed must not be negative and --events must be at least 100.")

@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 
 import zfit_sphharm as sph
 from zfit_sphharm.detector import files
-from zfit_sphharm.detector.folding import Detector
+from zfit_sphharm.folding.detector import Detector
 from zfit_sphharm.harmonics.basis import make_basis
 from zfit_sphharm.harmonics.series import Series
 from zfit_sphharm.top import rate

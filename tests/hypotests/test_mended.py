@@ -11,7 +11,7 @@ from scipy import optimize, stats
 import zfit_sphharm as sph
 from zfit_sphharm import hypotests
 from zfit_sphharm.hypotests import POI, AsymptoticCalculator, FrequentistCalculator, POIarray
-from zfit_sphharm.inference import jobs
+from zfit_sphharm.likelihood import jobs
 
 NEWTON = sph.NewtonMinimizer()
 

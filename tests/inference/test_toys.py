@@ -10,8 +10,8 @@ import zfit
 from scipy import stats
 
 import zfit_sphharm as sph
-from zfit_sphharm.inference import jobs
-from zfit_sphharm.inference.bridge import snapshot_of
+from zfit_sphharm.fitting.bridge import snapshot_of
+from zfit_sphharm.likelihood import jobs
 
 QUIET = {"seed": 7, "progress": False}
 SPAWN = multiprocessing.get_context("spawn")
@@ -100,7 +100,7 @@ def test_a_seed_gives_the_same_toys_on_any_executor(loss):
 def test_a_dask_cluster_gives_the_same_toys_although_a_worker_is_killed(loss, monkeypatch):
     from dask.distributed import Client, LocalCluster
 
-    expected, keep = table(sph.run_toys(loss, 60, **QUIET)), sph.inference.runner.Runner._distribute
+    expected, keep = table(sph.run_toys(loss, 60, **QUIET)), sph.parallel.runner.Runner._distribute
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with (
         LocalCluster(scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}, **options) as cluster,
@@ -111,13 +111,13 @@ def test_a_dask_cluster_gives_the_same_toys_although_a_worker_is_killed(loss, mo
         def kill_after_the_first_batch(runner, job, keys, store):
             keep(runner, job, keys, lambda rows: (store(rows), victims and os.kill(victims.pop(), signal.SIGKILL)))
 
-        monkeypatch.setattr(sph.inference.runner.Runner, "_distribute", kill_after_the_first_batch)
+        monkeypatch.setattr(sph.parallel.runner.Runner, "_distribute", kill_after_the_first_batch)
         np.testing.assert_array_equal(table(sph.run_toys(loss, 60, executor=client, batch_size=3, **QUIET)), expected)
         assert not victims
 
 
 def test_a_killed_process_loses_no_finished_toy(loss, monkeypatch, tmp_path):
-    expected, append = table(sph.run_toys(loss, 100, **QUIET)), sph.inference.checkpoint.Checkpoint.append
+    expected, append = table(sph.run_toys(loss, 100, **QUIET)), sph.parallel.checkpoint.Checkpoint.append
     with ProcessPoolExecutor(1, SPAWN) as pool:
         victims = [pool.submit(os.getpid).result()]
 
@@ -126,7 +126,7 @@ def test_a_killed_process_loses_no_finished_toy(loss, monkeypatch, tmp_path):
             if victims:
                 os.kill(victims.pop(), signal.SIGKILL)
 
-        monkeypatch.setattr(sph.inference.checkpoint.Checkpoint, "append", append_and_kill)
+        monkeypatch.setattr(sph.parallel.checkpoint.Checkpoint, "append", append_and_kill)
         here = count_toys(monkeypatch)
         with pytest.warns(sph.PerformanceWarning, match="A worker died"):
             toys = sph.run_toys(loss, 100, executor=pool, checkpoint=tmp_path / "toys", **QUIET)

@@ -11,12 +11,12 @@ from .._typing import FloatArray
 from .._warnings import ReliabilityWarning
 from ..detector.background import BackgroundModel
 from ..detector.efficiency import EfficiencyModel
-from ..detector.folding import Detector, slot_of
 from ..detector.loading import load
 from ..detector.resolution import ResolutionExpansion
 from ..detector.response import DetectorResponse
-from ..detector.sample import observed_columns
 from ..events import Events, read_events
+from ..folding.detector import Detector, slot_of
+from ..positive.sample import observed_columns
 from .settings import Settings
 
 

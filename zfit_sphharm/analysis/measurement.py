@@ -11,12 +11,12 @@ import numpy as np
 import zfit
 
 from .._warnings import ReliabilityWarning
-from ..detector.folding import Detector
-from ..detector.matching import SIGNAL_FRACTION
+from ..fitting.loss import HarmonicNLL
+from ..fitting.minimizer import NewtonMinimizer, NewtonResult
+from ..fitting.moments import GoodnessOfFit, MomentsLoss
+from ..folding.detector import Detector
+from ..folding.names import SIGNAL_FRACTION
 from ..inference.closure import THRESHOLD, Closure, closure_test
-from ..inference.loss import HarmonicNLL
-from ..inference.minimizer import NewtonMinimizer, NewtonResult
-from ..inference.moments import GoodnessOfFit, MomentsLoss
 from ..inference.scans import profile_likelihood
 from ..inference.uncertainty import Uncertainties, uncertainties
 from ..pdf.folded import DetectorFoldedPDF

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from .._version import __version__
-from ..detector.folding import Detector
 from ..events import Events
-from ..inference.moments import GoodnessOfFit
+from ..fitting.moments import GoodnessOfFit
+from ..folding.detector import Detector
 from ..inference.uncertainty import Uncertainties
 from .inputs import Samples
 from .measurement import Measurement

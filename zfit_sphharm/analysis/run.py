@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..detector.files import write_atomically
+from .._files import write_atomically
 from .inputs import fit_detector, load_saved, read_samples
 from .settings import Settings
 

@@ -8,10 +8,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ..detector.matching import SIGNAL_FRACTION
-from ..detector.order import check_order
+from ..folding.names import SIGNAL_FRACTION
+from ..positive.order import check_order
+from ..simulator.flat import STANDARD_MODEL
 from ..top import couplings, rate
-from ..top.simulate import STANDARD_MODEL
 
 _COUPLING_PARTS = [f"{key}_{part}" for key in couplings.COUPLINGS[1:] for part in ("real", "imag")]
 

@@ -16,11 +16,11 @@ from ..harmonics.basis import harmonic_basis
 from ..harmonics.products import mean_products
 from ..harmonics.sampling import warn_if_negative
 from ..harmonics.series import Series
-from .matching import Simulated, is_same_sample
+from ..positive.order import fit_best_order
+from ..positive.sample import Sample, observed_columns, spectrum_basis
+from ..positive.solver import fit_density
 from .model import SeriesModel, check_real_covariance
-from .order import fit_best_order
-from .sample import Sample, observed_columns, spectrum_basis
-from .solver import fit_density
+from .simulated import Simulated, is_same_sample
 
 _LADDERS = {1: (0, 1, 2, 3, 4, 6, 8, 12), 2: (0, 1, 2, 3, 4, 5, 6, 8), 3: (0, 1, 2, 3, 4)}
 

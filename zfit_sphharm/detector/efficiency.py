@@ -16,11 +16,11 @@ from ..harmonics.basis import Basis, harmonic_basis, make_basis
 from ..harmonics.products import multiply
 from ..harmonics.sampling import warn_if_negative
 from ..harmonics.series import Series
+from ..positive.order import check_order, fit_best_order
+from ..positive.sample import Sample
+from ..positive.solver import Outcome, Solution, maximise
+from ..positive.squares import squares_of
 from .model import SeriesModel, check_real_covariance
-from .order import check_order, fit_best_order
-from .sample import Sample
-from .solver import Outcome, Solution, maximise
-from .squares import squares_of
 
 _LADDERS = {1: (0, 1, 2, 3, 4, 6, 8, 12), 2: (0, 1, 2, 3, 4, 5, 6, 8), 3: (0, 1, 2, 3)}
 

@@ -7,17 +7,14 @@ import functools
 import hashlib
 import json
 import math
-import os
-import uuid
 from importlib import resources
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..harmonics.basis import Basis, make_basis
 from ..harmonics.series import Series
-from .order import OrderChoice
+from ..positive.order import OrderChoice
 
 FORMAT = "zfit-sphharm"
 FORMAT_VERSION = 1
@@ -133,21 +130,3 @@ def loads(text: str | bytes, source: str) -> tuple[str, dict[str, Any]]:
         return document["kind"], decode(document["model"])
     except (ValueError, TypeError, KeyError, OverflowError) as error:
         raise ValueError(f"{source} is damaged: {error}.") from None
-
-
-def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
-    """Replace a file so that a reader, or a crash, finds the old content or the new and never a part."""
-    target = Path(path).resolve()
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"Cannot write {path}: the folder {target.parent} does not exist.")
-    if target.is_dir():
-        raise IsADirectoryError(f"Cannot write {path}: it is a folder. Give the name of a file.")
-    temporary = target.with_name(f".{target.name}.{uuid.uuid4().hex}.tmp")
-    try:
-        with temporary.open("wb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
-            file.flush()
-            os.fsync(file.fileno())
-        temporary.replace(target)
-    finally:
-        temporary.unlink(missing_ok=True)

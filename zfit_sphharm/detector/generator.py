@@ -16,9 +16,9 @@ from ..harmonics import coefficients
 from ..harmonics.basis import Basis, harmonic_basis
 from ..harmonics.series import Series
 from ..harmonics.sums import chunks
+from ..positive.sample import Sample
+from ..positive.solver import event_gram
 from ..top import rate
-from .sample import Sample
-from .solver import event_gram
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,12 +14,12 @@ from ..harmonics import coefficients
 from ..harmonics.basis import Basis, Label, make_basis, pair_positions
 from ..harmonics.products import map_sphere, multiply, smear
 from ..harmonics.series import Series
+from ..positive.order import check_order, fit_best_order
+from ..positive.sample import Sample
+from ..positive.solver import Outcome, Solution, maximise, weight_unit
+from ..positive.squares import squares_of
 from .model import DetectorModel, independent_shifts
-from .order import check_order, fit_best_order
 from .resolution import cos_deviations, direction_pairs, fit_deviations
-from .sample import Sample
-from .solver import Outcome, Solution, maximise, weight_unit
-from .squares import squares_of
 
 _LADDER = (0, 1, 2)
 #: The degree up to which `coeffs` and `covariance` reach.

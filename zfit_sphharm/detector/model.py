@@ -9,13 +9,14 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._files import write_atomically
 from .._typing import FloatArray
 from ..harmonics import coefficients
 from ..harmonics.basis import Basis, Label
 from ..harmonics.series import Series
+from ..positive.order import OrderChoice
+from ..positive.solver import Solution
 from . import files
-from .order import OrderChoice
-from .solver import Solution
 
 
 class DetectorModel:
@@ -44,7 +45,7 @@ class DetectorModel:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as JSON, for `load`. The file is replaced whole or not at all."""
-        files.write_atomically(path, self.to_json())
+        write_atomically(path, self.to_json())
 
     def to_json(self) -> str:
         """The text that `save` writes."""

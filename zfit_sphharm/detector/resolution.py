@@ -19,10 +19,10 @@ from ..harmonics import coefficients
 from ..harmonics.basis import MAX_DEGREE, Basis, make_basis
 from ..harmonics.products import smear
 from ..harmonics.series import Series
+from ..positive.order import OrderChoice, check_order, fit_best_order
+from ..positive.sample import Sample
+from ..positive.solver import Solution, fit_density
 from .model import SeriesModel
-from .order import OrderChoice, check_order, fit_best_order
-from .sample import Sample
-from .solver import Solution, fit_density
 
 _LADDER = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 60)
 

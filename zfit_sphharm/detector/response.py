@@ -15,12 +15,12 @@ from ..harmonics import coefficients
 from ..harmonics.basis import Label, harmonic_basis, product_basis
 from ..harmonics.quadrature import exact_rule
 from ..harmonics.series import Series
+from ..positive.order import check_order
+from ..positive.sample import observed_columns
+from ..positive.squares import squares_of
 from .generator import find_generator, true_density
-from .matching import is_same_sample
 from .model import DetectorModel
-from .order import check_order
-from .sample import observed_columns
-from .squares import squares_of
+from .simulated import is_same_sample
 from .view import PassingEvents, View, check_ratio_order, fit_view
 
 MAX_TRUE_SIZE = 50

@@ -21,9 +21,9 @@ from .._typing import FloatArray
 from ..harmonics.basis import Basis, harmonic_basis, product_basis
 from ..harmonics.products import multiply
 from ..harmonics.series import Series
-from .order import OrderChoice, check_order, fit_best_order
-from .sample import Sample, spectrum_basis
-from .solver import Solution, event_gram, fit_density
+from ..positive.order import OrderChoice, check_order, fit_best_order
+from ..positive.sample import Sample, spectrum_basis
+from ..positive.solver import Solution, event_gram, fit_density
 
 _HIGHEST_ORDER = {1: 10, 2: 8, 3: 6}
 _CARRIER_LADDERS = {1: (2, 4, 8), 2: (2, 4, 6), 3: (2, 3, 4)}

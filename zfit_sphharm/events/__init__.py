@@ -1,5 +1,5 @@
 """From ROOT files to angles: `read_events` returns the `Events` that the detector models and the fits take."""
 
-from ._read import Events, read_events
+from .read import Events, read_events
 
 __all__ = ["Events", "read_events"]

@@ -16,16 +16,17 @@ from hepstats.hypotests.parameters import POI, POIarray
 from hepstats.hypotests.toyutils import ToyResult
 from hepstats.utils import base_sample, base_sampler
 
+from .._checks import check_count
 from .._typing import FloatArray
 from .._warnings import ReliabilityWarning
-from ..inference.bridge import Snapshot, snapshot_of
-from ..inference.channel import channels_of
-from ..inference.jobs import StatisticJob, profile
-from ..inference.newton import Minimum
-from ..inference.positivity import describe_undefined
-from ..inference.problem import GaussianPenalty, Problem
-from ..inference.runner import Runner, check_count
+from ..fitting.bridge import Snapshot, snapshot_of
 from ..inference.toys import report_failures, warn_if_weighted
+from ..likelihood.channel import channels_of
+from ..likelihood.jobs import StatisticJob, profile
+from ..likelihood.newton import Minimum
+from ..likelihood.positivity import describe_undefined
+from ..likelihood.problem import GaussianPenalty, Problem
+from ..parallel.runner import Runner
 
 #: What stands for an infinite −ln L, which hepstats would drop.
 _RULED_OUT = 1e30

@@ -10,16 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import require
+from .._checks import check_count, require
 from .._threads import one_thread
 from .._typing import FloatArray
 from .._warnings import ReliabilityWarning
-from .bridge import snapshot_of
-from .covariance import Curvature
+from ..fitting.bridge import snapshot_of
+from ..likelihood.covariance import Curvature
+from ..likelihood.positivity import describe_undefined
+from ..likelihood.search import minimise
 from .intervals import check_level
-from .positivity import describe_undefined
-from .runner import check_count
-from .search import minimise
 from .toys import warn_if_weighted
 
 #: A chain is trusted if it is this many autocorrelation times long, and its R̂ is below this.

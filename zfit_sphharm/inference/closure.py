@@ -13,18 +13,18 @@ from .._checks import as_angles, as_weights
 from .._threads import one_thread
 from .._typing import FloatArray
 from ..detector.generator import find_generator
-from ..detector.matching import SIGNAL_FRACTION
 from ..detector.response import check_simulation
-from ..detector.sample import observed_columns
+from ..fitting.bridge import Bridge, Snapshot, Translator
+from ..fitting.moments import GoodnessOfFit
+from ..folding.names import SIGNAL_FRACTION
 from ..harmonics.basis import harmonic_basis
 from ..harmonics.products import weighted_gram
+from ..likelihood.channel import Channel
+from ..likelihood.covariance import Curvature
+from ..likelihood.problem import Problem
+from ..likelihood.search import minimise
 from ..pdf.folded import DetectorFoldedPDF
-from .bridge import Bridge, Snapshot, Translator
-from .channel import Channel
-from .covariance import Curvature
-from .moments import GoodnessOfFit
-from .problem import Problem
-from .search import minimise
+from ..positive.sample import observed_columns
 
 #: The largest bias, in standard deviations, that passes.
 THRESHOLD = 0.3

@@ -12,16 +12,17 @@ import numpy as np
 from scipy import ndimage, stats
 from tqdm.auto import tqdm
 
+from .._checks import check_count
 from .._typing import BoolArray, FloatArray
 from .._warnings import ReliabilityWarning
-from .bridge import Snapshot, snapshot_of
-from .covariance import Curvature
+from ..fitting.bridge import Snapshot, snapshot_of
+from ..likelihood.covariance import Curvature
+from ..likelihood.jobs import StatisticJob, p_value, profile, statistic
+from ..likelihood.newton import Minimum
+from ..likelihood.positivity import describe_undefined
+from ..likelihood.search import minimise
+from ..parallel.runner import Runner
 from .intervals import accepted_segments, check_level, significance
-from .jobs import StatisticJob, p_value, profile, statistic
-from .newton import Minimum
-from .positivity import describe_undefined
-from .runner import Runner, check_count
-from .search import minimise
 from .toys import report_failures, snapshot_for_toys, warn_if_weighted
 
 #: Beyond this test statistic (5σ) a point is excluded without toys, and a second minimum is of no interest.

@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from .._checks import check_count
 from .._typing import FloatArray
 from .._warnings import ReliabilityWarning
-from .bridge import Snapshot, snapshot_of
+from ..fitting.bridge import Snapshot, snapshot_of
+from ..likelihood.jobs import CoverageJob, FitJob
+from ..parallel.runner import Runner
 from .intervals import check_level
-from .jobs import CoverageJob, FitJob
-from .runner import Runner, check_count
 
 
 @dataclass(frozen=True, eq=False, repr=False)

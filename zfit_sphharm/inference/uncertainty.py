@@ -12,14 +12,15 @@ import zfit
 
 from .._typing import FloatArray
 from .._warnings import ReliabilityWarning
-from ..detector.matching import FRACTIONS, SIGNAL_FRACTION
+from ..fitting.bridge import Snapshot, is_unbinned_likelihood, snapshot_of
+from ..fitting.moments import MomentsLoss
+from ..fitting.simulation import score_covariance
+from ..folding.matching import FRACTIONS
+from ..folding.names import SIGNAL_FRACTION
+from ..likelihood import jet
+from ..likelihood.covariance import Curvature, mark_unmeasurable
+from ..likelihood.problem import GaussianPenalty
 from ..pdf.folded import DetectorFoldedPDF
-from . import jet
-from .bridge import Snapshot, is_unbinned_likelihood, snapshot_of
-from .covariance import Curvature, mark_unmeasurable
-from .moments import MomentsLoss
-from .problem import GaussianPenalty
-from .simulation import score_covariance
 
 
 @dataclass(frozen=True, eq=False, repr=False)

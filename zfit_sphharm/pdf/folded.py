@@ -10,9 +10,9 @@ from typing import Any
 import zfit
 
 from .._warnings import ReliabilityWarning
-from ..detector.folding import Detector
-from ..detector.matching import SIGNAL_FRACTION
-from ..detector.mixture import Mixture, Shift
+from ..folding.detector import Detector
+from ..folding.mixture import Mixture, Shift
+from ..folding.names import SIGNAL_FRACTION
 from ..harmonics.basis import harmonic_basis
 from ..harmonics.series import Series
 from .linear import LinearPDF, ProjectedPDF

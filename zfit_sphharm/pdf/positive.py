@@ -8,9 +8,9 @@ from typing import Any, Self
 import numpy as np
 import zfit
 
-from ..detector.order import check_order
 from ..harmonics.box import box_density, box_labels, key_of
 from ..harmonics.coefficients import as_label
+from ..positive.order import check_order
 from .linear import LinearPDF
 from .parameters import as_real, current
 from .spaces import as_space

@@ -9,8 +9,8 @@ import zfit
 
 from .._checks import ANGLE_NAMES, as_angles, as_weights
 from .._typing import FloatArray
-from ..detector.sample import observed_columns
 from ..harmonics.basis import POLAR
+from ..positive.sample import observed_columns
 
 _AXES = {1: "c", 2: "cp", 3: "ccp"}
 _NAMES = {1: ANGLE_NAMES[1:2], 2: ANGLE_NAMES[1:], 3: ANGLE_NAMES}

@@ -6,7 +6,7 @@ from typing import Any
 
 import zfit
 
-from ..detector.folding import slot_of
+from ..folding.detector import slot_of
 
 
 class Variation:

@@ -14,9 +14,9 @@ from matplotlib.figure import Figure
 
 from .._typing import FloatArray
 from ..detector.background import BackgroundModel
-from ..inference.binning import bin_shares
-from ..inference.bridge import events_of
-from ..inference.loss import as_data
+from ..fitting.binning import bin_shares
+from ..fitting.bridge import events_of
+from ..fitting.loss import as_data
 from ..pdf.harmonic import SphericalHarmonicPDF
 from ..pdf.parameters import current
 from ..pdf.spaces import angular_space, box_of

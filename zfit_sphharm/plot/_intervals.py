@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from ..inference.intervals import significance
 from ..inference.scans import Scan
-from ..top.simulate import STANDARD_MODEL
+from ..simulator.flat import STANDARD_MODEL
 from ._style import COLOURS, axes_or_new, label_of
 
 #: By the usual names. The polarisation depends on the production, so it has no single value.

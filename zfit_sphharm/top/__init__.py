@@ -1,1 +1,1 @@
-"""The decay of a polarised top quark: rate, couplings, kinematics and a small simulator."""
+"""The decay of a polarised top quark: rate, couplings, observables and kinematics."""

@@ -1,0 +1,1 @@
+"""Where zfit meets the NumPy engine: the translation of a loss, the losses and the minimiser."""

@@ -1,0 +1,65 @@
+"""A model's expected share of each bin, whole and by component."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._threads import one_thread
+from .._typing import FloatArray
+from ..harmonics.quadrature import gauss, product_rule
+from ..likelihood.models import Leaf, Model, SeriesLeaf, Sum
+from ..pdf.folded import DetectorFoldedPDF
+from .bridge import Translator
+
+
+@one_thread
+def bin_shares(pdf: Any, edges: Mapping[str, FloatArray]) -> dict[str, FloatArray]:
+    """For each component of a PDF, its share of all events in each bin. Axes without edges are integrated out.
+
+    The components are the parts of a sum, and the signal and background of a folded PDF.
+    """
+    translator = Translator()
+    model, values = translator.model(pdf), translator.values()
+    bins = list(itertools.product(*(itertools.pairwise(axis) for axis in edges.values())))
+    boxes = [dict(zip(edges, ends, strict=True)) for ends in bins]
+    integrals = model.assemble(lambda leaf: _integrals(leaf, boxes, values))
+    weights, shape = model.weights(list(values)), [len(axis) - 1 for axis in edges.values()]
+
+    shares: dict[str, FloatArray] = {}
+    parts = zip(pdf.pdfs, model.parts, strict=True) if isinstance(model, Sum) else [(pdf, model)]
+    for i, (part_pdf, part) in enumerate(parts):
+        for kind, chosen in _kinds(part, translator).items():
+            name = " ".join(filter(None, [part_pdf.label if part is not model or not kind else "", kind]))
+            mask = model.assemble(lambda leaf, chosen=chosen: chosen.get(leaf, 0 * leaf.integrals())[:, None])  # type: ignore[misc]
+            shares[f"{name} {i + 1}" if name in shares else name] = ((weights * mask[:, 0]) @ integrals).reshape(shape)
+    return shares
+
+
+def _kinds(part: Model, translator: Translator) -> dict[str, Any]:
+    """Which terms of each leaf count towards the signal and towards the background, or towards the whole part."""
+    whole: dict[Leaf, Any] = {leaf: np.ones(len(leaf.integrals())) for leaf in part.leaves()}
+    pdfs = [(leaf, translator.pdfs[leaf]) for leaf in whole if isinstance(leaf, SeriesLeaf)]
+    mixed = [(leaf, pdf) for leaf, pdf in pdfs if isinstance(pdf, DetectorFoldedPDF) and pdf._mixture.background]
+    if len(mixed) != 1 or sum(leaf.axes == mixed[0][0].axes for leaf in whole) != 1:
+        return {"": whole}
+    ((leaf, pdf),) = mixed
+    is_signal = 1.0 * (leaf.kept < len(pdf._mixture.signal.terms))
+    return {"signal": whole | {leaf: is_signal}, "background": whole | {leaf: 1 - is_signal}}
+
+
+def _integrals(leaf: Leaf, boxes: list[dict[str, Any]], values: FloatArray) -> FloatArray:
+    """Each term's integral over each box, shape (terms, boxes)."""
+    if not set(leaf.axes) & set(boxes[0]):
+        return np.repeat(leaf.integrals()[:, None], len(boxes), axis=1)
+    whole = list(zip(leaf.lower, leaf.upper, strict=True))
+    limits = np.array([[box.get(axis, ends) for axis, ends in zip(leaf.axes, whole, strict=True)] for box in boxes])
+    limits = limits.clip(leaf.lower[:, None], leaf.upper[:, None])
+    if isinstance(leaf, SeriesLeaf):
+        return np.transpose([leaf.terms.integrate(*box.T) for box in limits])
+    rules = [product_rule([gauss(32, *ends) for ends in box]) for box in limits]
+    densities = leaf.density(np.vstack([nodes for nodes, _ in rules]), values).reshape(len(boxes), -1)
+    return (densities * [weights for _, weights in rules]).sum(axis=1)[None]

@@ -1,0 +1,182 @@
+"""zfit losses that are evaluated in NumPy."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+import zfit
+from zfit.core.loss import BaseUnbinnedNLL
+from zfit.util.container import convert_to_container
+
+from .._warnings import ReliabilityWarning
+from ..likelihood.problem import Evaluation
+from ..pdf.folded import DetectorFoldedPDF
+from ..pdf.linear import LinearPDF
+from ..pdf.spaces import angular_data
+from .bridge import Bridge
+from .foreign import components
+
+
+class NumPyLoss(BaseUnbinnedNLL):
+    """Serves zfit's interface of a loss from the `Problem` of its ``_bridge``."""
+
+    _errordef = 0.5
+
+    def __init__(self, model: Any, data: Any, fit_range: Any, constraints: Any, options: Any) -> None:
+        if fit_range is not None and any(limits is not None for limits in convert_to_container(fit_range)):
+            raise ValueError("fit_range is not supported: give the PDF and the data the same range instead.")
+        models = list(model) if isinstance(model, list | tuple) else [model]
+        is_list = isinstance(data, list | tuple) and (isinstance(model, list | tuple) or isinstance(data[0], zfit.Data))
+        samples = list(data) if is_list else [data]
+        if len(models) != len(samples):
+            raise ValueError(f"There must be one data set for each model, got {len(samples)} for {len(models)}.")
+        samples = [as_data(sample, pdf) for sample, pdf in zip(samples, models, strict=True)]
+        super().__init__(model=models, data=samples, constraints=constraints, options=options)
+        self._warn_about_constraints()
+
+    def _warn_about_constraints(self) -> None:
+        constrained = {p.name for constraint in self.constraints for p in constraint.get_params(floating=None)}
+        nuisances = {p.name for pdf in self.model for p in _nuisance_parameters(pdf)}
+        if loose := sorted(nuisances - constrained):
+            message = f"The variations {loose} float with no constraint. Pass constraints=model.constraints."
+            warnings.warn(message, ReliabilityWarning, stacklevel=4)
+
+    @cached_property
+    def _bridge(self) -> Bridge:
+        raise NotImplementedError
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in self.__dict__.items() if key != "_bridge"}
+
+    @classmethod
+    def get_repr(cls) -> Any:
+        raise TypeError(f"A {cls.__name__} has no JSON or HS3 form. Use zfit.dill, or save its PDFs and data.")
+
+    def _add_constraints(self, constraints: Any) -> Any:
+        self.__dict__.pop("_bridge", None)
+        return super()._add_constraints(constraints)
+
+    @property
+    def name(self) -> str:
+        return type(self).__name__
+
+    def check_precompile(self, *, params: Any = None, force: bool = False) -> tuple[Any, bool]:
+        """Nothing is compiled and no offset is kept, so a NaN at the first call does no lasting harm."""
+        return params, False
+
+    def _evaluate(self, varied: Sequence[Any] | None, values: Any) -> Evaluation:
+        if not tf.executing_eagerly():
+            raise zfit.z.DoNotCompile
+        snapshot = self._bridge.snapshot()
+        if values is not None and not (hasattr(values, "keys") or isinstance(values, zfit.result.FitResult)):
+            values = dict(zip(self.get_params(floating=None), values, strict=True))
+        positions = snapshot.free if varied is None else [snapshot.position(p) for p in convert_to_container(varied)]
+        self._bridge.warn_if_slow(snapshot, positions)
+        return snapshot.problem.evaluate(snapshot.at(values), positions)
+
+    def value(self, *, params: Any = None, full: bool | None = None) -> Any:
+        """The value. No constant is ever subtracted, so ``full`` has no effect."""
+        if not tf.executing_eagerly():
+            return super().value(params=params, full=True)
+        return tf.constant(self._evaluate([], params).value, tf.float64)
+
+    def gradient(self, params: Any = None, *, numgrad: Any = None, paramvals: Any = None) -> Any:
+        """The exact gradient in ``params``, by default the floating ones."""
+        return tf.constant(self._evaluate(params, paramvals).gradient)
+
+    def value_gradient(
+        self, params: Any = None, *, full: Any = None, numgrad: Any = None, paramvals: Any = None
+    ) -> Any:
+        """Both from one pass over the events."""
+        return self.value_gradient_hessian(params, paramvals=paramvals)[:2]
+
+    def hessian(self, params: Any = None, hessian: Any = None, *, numgrad: Any = None, paramvals: Any = None) -> Any:
+        """The exact Hessian, or its diagonal if ``hessian`` is ``"diag"``."""
+        return self.value_gradient_hessian(params, hessian=hessian, paramvals=paramvals)[2]
+
+    def value_gradient_hessian(
+        self, params: Any = None, *, hessian: Any = None, full: Any = None, numgrad: Any = None, paramvals: Any = None
+    ) -> tuple[Any, Any, Any]:
+        """All three from one pass over the events."""
+        result = self._evaluate(params, paramvals)
+        second = np.diag(result.hessian) if hessian == "diag" else result.hessian
+        return tf.constant(result.value, tf.float64), tf.constant(result.gradient), tf.constant(second)
+
+    def _loss_func(self, model: Any, data: Any, fit_range: Any, constraints: Any, log_offset: Any) -> Any:
+        raise zfit.z.DoNotCompile
+
+
+class HarmonicNLL(NumPyLoss):
+    """The unbinned negative log-likelihood, at the cost of one pass over a cached terms × events matrix.
+
+    Its value is that of zfit's ``UnbinnedNLL``, or of ``ExtendedUnbinnedNLL`` for each model that is extended. Sums and
+    products with other PDFs are just as fast while the other PDFs' shapes are fixed; if they float, the fit is still
+    right and a `PerformanceWarning` says that it is slower.
+
+    Parameters
+    ----------
+    model
+        A PDF, or a list of them for a simultaneous fit.
+    data
+        A ``zfit.Data``, a sampler or anything that `angular_data` takes; or a list with one for each model.
+    fit_range
+        Not supported; zfit passes None.
+    constraints
+        zfit constraints.
+    options
+        Accepted for zfit's sake. No option has an effect.
+    """
+
+    _is_likelihood = True
+
+    def __init__(
+        self, model: Any, data: Any, fit_range: None = None, constraints: Any = None, options: Any = None
+    ) -> None:
+        super().__init__(model, data, fit_range, constraints, options)
+        self._bridge.snapshot()  # refuses bad data now
+
+    @cached_property
+    def _bridge(self) -> Bridge:
+        return Bridge.of_likelihood(self)
+
+    @property
+    def is_extended(self) -> bool:
+        return any(pdf.is_extended for pdf in self.model)
+
+    def _loss_func(self, model: Any, data: Any, fit_range: Any, constraints: Any, log_offset: Any) -> Any:
+        """Inside a graph, zfit's own losses stand in."""
+        with tf.init_scope():
+            kinds = [zfit.loss.ExtendedUnbinnedNLL if pdf.is_extended else zfit.loss.UnbinnedNLL for pdf in model]
+            losses = [kind(pdf, sample) for kind, pdf, sample in zip(kinds, model, data, strict=True)]
+        return sum(loss.value(full=True) for loss in losses) + sum(constraint.value() for constraint in constraints)
+
+
+def as_data(data: Any, pdf: Any) -> Any:
+    """A float64 ``zfit.Data`` with the axes of the PDF."""
+    if not isinstance(pdf, zfit.interface.ZfitPDF) or isinstance(pdf, zfit.interface.ZfitBinnedPDF):
+        raise TypeError(f"model must be an unbinned zfit PDF, got {type(pdf).__name__}.")
+    if not isinstance(data, zfit.Data):
+        is_angular = all(isinstance(leaf, LinearPDF) and leaf.obs == pdf.obs for leaf in components(pdf))
+        if is_angular:
+            return angular_data(data, pdf.space)
+        converted = zfit.Data(data, obs=pdf.space)
+        if lost := len(data[pdf.obs[0]] if isinstance(data, dict) else data) - int(converted.num_entries):
+            raise ValueError(f"All events must be finite and within {pdf.space}, got {lost} that are not.")
+        data = converted
+    if isinstance(data, zfit.data.SamplerData):
+        return data
+    if not int(data.num_entries):
+        raise ValueError(f"The data must hold at least one event, got none within {data.space}.")
+    if data.value().dtype != tf.float64:
+        data = zfit.Data(np.asarray(data.value(), float), obs=data.space, weights=data.weights, guarantee_limits=True)
+    return data.with_obs(pdf.obs) if data.obs != pdf.obs and set(pdf.obs) <= set(data.obs) else data
+
+
+def _nuisance_parameters(pdf: Any) -> list[Any]:
+    folded = [leaf for leaf in components(pdf) if isinstance(leaf, DetectorFoldedPDF)]
+    return [p for leaf in folded for variation in leaf._variations for p in variation.parameter.get_params()]

@@ -1,0 +1,172 @@
+"""Newton's method as a zfit minimiser."""
+
+from __future__ import annotations
+
+import contextlib
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import zfit
+from zfit.minimizers.baseminimizer import BaseMinimizer, minimize_supports
+from zfit.minimizers.errors import WeightCorr, matrix_to_dict
+from zfit.minimizers.fitresult import ValuesHolder
+
+from .._typing import BoolArray, FloatArray
+from .._warnings import NegativeDensityWarning
+from ..likelihood.channel import NOTICEABLE_EVENTS, channels_of
+from ..likelihood.covariance import Curvature, mark_unmeasurable
+from ..likelihood.newton import Minimum
+from ..likelihood.positivity import describe_undefined, negative_region
+from ..likelihood.search import TOLERANCE, minimise
+from .bridge import Snapshot, bridge_of
+from .foreign import ForeignLoss
+
+
+class NewtonMinimizer(BaseMinimizer):
+    """Bounded Newton steps with exact second derivatives, which reach a minimum in a handful of passes.
+
+    Phases are free to cross ±π, and fractions can start and end on 0 or 1. Where a minimum may not be the lowest (a
+    phase or fraction is poorly determined, or the fit is poor), the search is repeated from other starts.
+
+    It is fast on `HarmonicNLL` and on zfit's unbinned likelihoods. Any other loss is differentiated numerically.
+
+    Parameters
+    ----------
+    tol
+        The estimated distance to the minimum, in −ln L, at which to stop.
+    maxiter
+        The largest number of evaluations in one descent. By default 100 for each parameter, plus 100.
+    restarts
+        False keeps to the minimum nearest the start.
+    verbosity, name
+        As for every zfit minimiser. Nothing is printed.
+    """
+
+    def __init__(
+        self,
+        tol: float | None = None,
+        maxiter: int | None = None,
+        *,
+        restarts: bool = True,
+        verbosity: int | None = None,
+        name: str | None = None,
+    ) -> None:
+        super().__init__(tol=TOLERANCE if tol is None else tol, verbosity=verbosity, maxiter=maxiter, name=name)
+        self.restarts = restarts
+
+    @minimize_supports()
+    def _minimize(self, loss: Any, params: list[Any], init: Any = None) -> NewtonResult:
+        bridge = bridge_of(loss)
+        snapshot = bridge.snapshot()
+        problem, free = snapshot.problem, [snapshot.position(parameter) for parameter in params]
+        if hasattr(loss, "_bridge"):
+            bridge.warn_if_slow(snapshot, free)
+        budget = None if self._maxiter == "auto" else self._maxiter
+        minimum = minimise(problem, snapshot.values, free, tol=self.tol, max_evaluations=budget, restarts=self.restarts)
+        if np.isnan(minimum.value):
+            raise ValueError(describe_undefined(problem, snapshot.values))
+        for parameter, position in zip(params, free, strict=True):
+            parameter.assign(
+                np.clip(minimum.values[position], problem.variables.lower[position], problem.variables.upper[position])
+            )
+        for channel in channels_of(problem):
+            region = negative_region(channel.model, minimum.values)
+            if region is not None and region.integral * channel.size > NOTICEABLE_EVENTS:
+                warnings.warn(f"At the minimum {region}.", NegativeDensityWarning, stacklevel=5)
+        return NewtonResult(loss, params, self, snapshot, minimum)
+
+
+class _KnownValue:
+    """Spares zfit's result another pass over the events."""
+
+    def __init__(self, value: float) -> None:
+        self.value = lambda full: value
+
+
+class NewtonResult(zfit.result.FitResult):
+    """A zfit result whose ``hesse`` uses the exact Hessian that the fit ended with.
+
+    As in zfit, ``valid`` is False if a parameter is at a limit; ``converged`` says whether the minimum was found.
+
+    Attributes
+    ----------
+    at_limit
+        The names of the parameters at a limit, or in a shallow dip right beside one. Quote intervals for those.
+    unmeasurable
+        The names of the parameters along which, alone or together, the likelihood is flat. Their errors are infinite.
+    """
+
+    _default_hesse = "newton"
+
+    def __init__(self, loss: Any, params: list[Any], minimizer: Any, snapshot: Snapshot, minimum: Minimum) -> None:
+        self._problem = snapshot.problem
+        self._free = [snapshot.position(parameter) for parameter in params]
+        self._curvature = Curvature.at(self._problem, minimum.values, self._free, minimum.evaluation)
+
+        def names(chosen: BoolArray) -> list[str]:
+            return [parameter.name for parameter, is_chosen in zip(params, chosen, strict=True) if is_chosen]
+
+        self.at_limit, self.unmeasurable = names(self._curvature.at_limit), names(self._curvature.unmeasurable)
+        remarks = {"at a limit": self.at_limit, "not measurable": self.unmeasurable}
+        message = [f"{remark}: {', '.join(chosen)}" for remark, chosen in remarks.items() if chosen]
+        unit = 2 * loss.errordef
+        gradient, hessian = unit * minimum.evaluation.gradient, unit * minimum.evaluation.hessian
+        super().__init__(
+            loss=_KnownValue(unit * minimum.value),
+            params={},  # zfit's test for limits takes longer than a small fit, so the parameters are set below
+            minimizer=minimizer,
+            valid=minimum.converged,
+            edm=unit * minimum.edm,
+            fminopt=unit * minimum.value,
+            criterion=minimizer.create_criterion(loss, params),
+            converged=minimum.converged,
+            message="; ".join(message if minimum.converged else ["not converged", *message]),
+            niter=minimum.n_evaluations,
+            approx={"params": params, "gradient": gradient, "hessian": hessian, "inv_hessian": self._curvature.inverse},
+        )
+        values = dict(zip(params, minimum.values[self._free].tolist(), strict=True))
+        self._loss, self._params_at_limit = loss, bool(self.at_limit)
+        self._params, self._values = self._input_convert_params(values), ValuesHolder(values)
+
+    @contextlib.contextmanager
+    def _input_check_reset_params(self, params: Any) -> Iterator[Any]:
+        """Our own method moves no parameter, and `_covariance` and `_error` restore them for the others."""
+        yield self._input_check_params(params)
+
+    def _error(self, params: Any, method: Any, cl: float) -> Any:
+        with self:
+            return super()._error(params, method, cl)
+
+    def _covariance(self, method: Any, *, weightcorr: Any = None) -> dict[Any, float]:
+        method = "newton" if method == "approx" else method
+        is_corrected = weightcorr != WeightCorr.FALSE and self._loss.is_weighted
+        if method == "newton" and is_corrected and isinstance(self._problem.parts[0], ForeignLoss):
+            method = self._uncorrected  # zfit then corrects it for the weights
+        if method != "newton":
+            with self:
+                return super()._covariance(method, weightcorr=weightcorr)
+        if is_corrected and weightcorr == WeightCorr.SUMW2:
+            channels = channels_of(self._problem)
+            squares = sum(c.size if c.event_weights is None else c.event_weights @ c.event_weights for c in channels)
+            return self._as_dict(self._curvature.inverse * squares / sum(channel.size for channel in channels))
+        if is_corrected:
+            return self._as_dict(self._curvature.covariance(self._problem, self._free))
+        return self._as_dict(self._curvature.inverse)
+
+    def _uncorrected(self, result: Any, params: Any) -> dict[Any, float]:
+        return matrix_to_dict(params, self._curvature.inverse)
+
+    def _as_dict(self, covariance: FloatArray) -> dict[Any, float]:
+        return matrix_to_dict(list(self.params), mark_unmeasurable(covariance, self._curvature.unmeasurable))
+
+    def freeze(self) -> None:
+        """Keep the covariance, and let go of the loss and its events."""
+        if not self._is_frozen:
+            self.covariance()
+            del self._problem
+        super().freeze()
+
+    def __str__(self) -> str:
+        return super().__str__() + (f"\n\n{self.message}" if self.message else "")

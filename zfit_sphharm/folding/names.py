@@ -1,0 +1,4 @@
+"""The names of a folded density's components and inputs."""
+
+SIGNAL, BACKGROUND = "signal", "background"
+SIGNAL_FRACTION = "signal_fraction"

@@ -1,0 +1,106 @@
+"""Running toys here or on an executor, with progress, and so that no finished toy is lost."""
+
+from __future__ import annotations
+
+import concurrent.futures as futures
+import itertools
+import os
+import pickle
+import threading
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from .._checks import check_count
+from .._threads import one_thread
+from .._typing import FloatArray
+from .._warnings import PerformanceWarning
+from .checkpoint import Checkpoint, Rows
+
+Key = tuple[int, int]
+_MOST_IN_FLIGHT = 1024
+_worker = threading.local()
+
+
+class Job(Protocol):
+    """Picklable work whose row for each (point, toy) depends on nothing else."""
+
+    def __call__(self, point: int, toy: int) -> list[float]: ...
+
+    def fingerprint(self) -> str:
+        """A text that differs for a job with other rows."""
+
+
+@one_thread
+def _run_batch(payload: bytes, keys: Sequence[Key]) -> Rows:
+    """Each thread keeps a job of its own, since parts that go through TensorFlow hold state."""
+    if getattr(_worker, "payload", None) != payload:
+        _worker.job, _worker.payload = pickle.loads(payload), payload
+    return {key: _worker.job(*key) for key in keys}
+
+
+@dataclass(frozen=True)
+class Runner:
+    """The keyword arguments that all toy studies share; see `run_toys`."""
+
+    executor: Any = None
+    checkpoint: str | os.PathLike[str] | None = None
+    progress: bool = True
+    batch_size: int = 10
+
+    def __post_init__(self) -> None:
+        if self.executor is not None and not hasattr(self.executor, "submit"):
+            raise TypeError(f"executor must be a concurrent.futures executor or a dask client, got {self.executor!r}.")
+        check_count(self.batch_size, "batch_size")
+
+    @one_thread
+    def run(self, job: Job, keys: Sequence[Key], name: str) -> FloatArray:
+        """The job's row for each (point, toy), in their order."""
+        # This first toy also raises and warns here, and not on a worker, if the model cannot be sampled.
+        fingerprint = job.fingerprint()
+        file = None if self.checkpoint is None else Checkpoint(self.checkpoint, fingerprint)
+        rows: Rows = {} if file is None else file.rows
+        missing = [key for key in keys if key not in rows]
+        done = len(keys) - len(missing)
+        with tqdm(total=len(keys), initial=done, desc=name, unit="toy", leave=False, disable=not self.progress) as bar:
+
+            def keep(finished: Rows) -> None:
+                if file is not None:
+                    file.append(finished)
+                rows.update(finished)
+                bar.update(len(finished))
+
+            if self.executor is not None and missing:
+                self._distribute(job, missing, keep)
+            for key in missing:
+                if key not in rows:
+                    keep({key: job(*key)})
+        return np.array([rows[key] for key in keys])
+
+    def _distribute(self, job: Job, keys: Sequence[Key], keep: Callable[[Rows], None]) -> None:
+        executor = self.executor.get_executor(pure=False) if hasattr(self.executor, "get_executor") else self.executor
+        payload = pickle.dumps(job)
+        running: set[futures.Future[Rows]] = set()
+        batches = (keys[i : i + self.batch_size] for i in range(0, len(keys), self.batch_size))
+        try:
+            while True:
+                for batch in itertools.islice(batches, _MOST_IN_FLIGHT - len(running)):
+                    running.add(executor.submit(_run_batch, payload, batch))
+                if not running:
+                    return
+                for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
+                    keep(future.result())
+                    running.remove(future)
+        except Exception as error:
+            if not (isinstance(error, futures.BrokenExecutor) or type(error).__name__ == "KilledWorker"):
+                raise
+            message = f"A worker died ({error}). The finished toys are kept, and the rest run in this process."
+            warnings.warn(message, PerformanceWarning, stacklevel=5)
+        finally:
+            for future in running:
+                if not future.cancel() and future.done() and future.exception() is None:
+                    keep(future.result())
