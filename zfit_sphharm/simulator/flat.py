@@ -7,34 +7,28 @@ decay follows the rate exactly, but production and detector are toys: they are n
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
-from types import MappingProxyType
-from typing import Any, TypeAlias
 
 import numpy as np
-import uproot
+import vector
 
 from .._checks import PLACEHOLDER
-from .._typing import BoolArray, FloatArray
-from ..top.rate import M_B, PARAMETERS, check_value, weights_from_fractions
-from .partons import decay, draw_angles, produce_single_top, produce_top_pair
-from .smearing import measure, polar, select
-
-Branches: TypeAlias = dict[str, np.ndarray]
-Seed: TypeAlias = int | np.random.Generator
-
-#: The default truth: Standard Model couplings at leading order, and a polarisation typical of the t-channel.
-STANDARD_MODEL: Mapping[str, float] = MappingProxyType(
-    {
-        "f1": 0.303553,
-        "f1_plus": 0.0012628,
-        "f0_plus": 5.99024e-5,
-        "delta_plus": 0.0,
-        "delta_minus": 0.0,
-        "polarization": 0.9,
-    }
+from .._typing import FloatArray
+from ..top.rate import M_B
+from .partons import STANDARD_MODEL as STANDARD_MODEL
+from .partons import (
+    Particles,
+    Seed,
+    check_counts,
+    decay,
+    draw_angles,
+    produce_single_top,
+    produce_top_pair,
+    rate_weights,
 )
+from .smearing import choose, measure, polar, select
+from .trees import Branches, concatenate, write_trees
 
 _TOP_FRACTION = 0.63  # Protons make more single tops than antitops.
 _BATCH = 30_000
@@ -59,9 +53,9 @@ def simulate_signal(n: int, *, seed: Seed, **parameters: float) -> Branches:
         Arrays of shape (n,): the true particles, the reconstructed ones (−999 in failing events), ``lep_charge``,
         ``passed`` and ``weight``.
     """
-    _check_counts(n=n)
-    weights, rng = _rate_weights(parameters), np.random.default_rng(seed)
-    return _concatenate([_signal(min(_BATCH, n - start), weights, rng) for start in range(0, n, _BATCH)])
+    check_counts(n=n)
+    weights, rng = rate_weights(parameters), np.random.default_rng(seed)
+    return concatenate([_signal(min(_BATCH, n - start), weights, rng) for start in range(0, n, _BATCH)])
 
 
 def simulate_background(n: int, *, seed: Seed) -> Branches:
@@ -74,7 +68,7 @@ def simulate_background(n: int, *, seed: Seed) -> Branches:
     branches
         Arrays of shape (n,): the reconstructed particles, ``lep_charge`` and ``weight``.
     """
-    _check_counts(n=n)
+    check_counts(n=n)
     rng = np.random.default_rng(seed)
     return _passing(n, lambda size: _background(size, rng)) | {"weight": np.ones(n, np.float32)}
 
@@ -111,31 +105,17 @@ def write_samples(
     paths
         The files, under the keys ``"data"``, ``"signal_mc"`` and ``"background_mc"``.
     """
-    _check_counts(n_signal_mc=n_signal_mc, n_background_mc=n_background_mc, n_data=n_data)
+    check_counts(n_signal_mc=n_signal_mc, n_background_mc=n_background_mc, n_data=n_data)
     if not 0 <= signal_fraction <= 1:
         raise ValueError(f"signal_fraction must be in [0, 1], got {signal_fraction}")
     data_rng, signal_rng, background_rng = np.random.default_rng(seed).spawn(3)
     samples = {
-        "data": _data(n_data, signal_fraction, _rate_weights(parameters), data_rng),
+        "data": _data(n_data, signal_fraction, rate_weights(parameters), data_rng),
         "signal_mc": simulate_signal(n_signal_mc, seed=signal_rng, **parameters),
         "background_mc": simulate_background(n_background_mc, seed=background_rng),
     }
     Path(folder).mkdir(parents=True, exist_ok=True)
-    return {name: _write(Path(folder, f"{name}.root"), branches) for name, branches in samples.items()}
-
-
-def _check_counts(**counts: int) -> None:
-    for name, count in counts.items():
-        if not isinstance(count, int | np.integer) or count < 1:
-            raise ValueError(f"{name} must be a positive integer, got {count!r}")
-
-
-def _rate_weights(parameters: Mapping[str, float]) -> FloatArray:
-    for name, value in parameters.items():
-        if name not in PARAMETERS:
-            raise TypeError(f"a parameter must be one of {', '.join(PARAMETERS)}, got {name!r}")
-        check_value(name, value)
-    return weights_from_fractions(**{**STANDARD_MODEL, **parameters})
+    return {name: write_trees(Path(folder, f"{name}.root"), events=branches) for name, branches in samples.items()}
 
 
 def _signal(n: int, weights: FloatArray, rng: np.random.Generator) -> Branches:
@@ -152,14 +132,14 @@ def _signal(n: int, weights: FloatArray, rng: np.random.Generator) -> Branches:
 
 
 def _background(n: int, rng: np.random.Generator) -> Branches:
-    unpolarised = _rate_weights({"polarization": 0.0})
+    unpolarised = rate_weights({"polarization": 0.0})
     first, second = produce_top_pair(n, rng)
     lepton, neutrino, b = map(polar, decay(first, second, draw_angles(n, unpolarised, rng), rng), (0, 0, M_B))
     hadronic = map(polar, decay(second, first, draw_angles(n, unpolarised, rng), rng), (0, 0, M_B))
     seen = measure(lepton, neutrino, [b, *hadronic], rng)
     own_b, light, other_light, other_b = seen.jets
-    b_jet = _choose(rng.random(n) < 0.5, own_b, other_b)
-    spectator_jet = _choose(light.pt > other_light.pt, light, other_light)
+    b_jet = choose(rng.random(n) < 0.5, own_b, other_b)
+    spectator_jet = choose(light.pt > other_light.pt, light, other_light)
     return _reconstructed(seen.lepton, b_jet, spectator_jet, seen.missing) | {"lep_charge": _charges(n, 0.5, rng)}
 
 
@@ -168,7 +148,7 @@ def _data(n: int, signal_fraction: float, weights: FloatArray, rng: np.random.Ge
     signal = _passing(n_signal, lambda size: _signal(size, weights, rng))
     background = _passing(n - n_signal, lambda size: _background(size, rng))
     order = rng.permutation(n)
-    return {name: values[order] for name, values in _concatenate([signal, background]).items()}
+    return {name: values[order] for name, values in concatenate([signal, background]).items()}
 
 
 def _passing(n: int, generate: Callable[[int], Branches]) -> Branches:
@@ -179,17 +159,19 @@ def _passing(n: int, generate: Callable[[int], Branches]) -> Branches:
         rows = np.flatnonzero(batch.pop("passed"))[:n]
         batches.append({name: batch[name][rows] for name in batch if not name.startswith(("true_", "weight"))})
         n -= len(rows)
-    return _concatenate(batches)
+    return concatenate(batches)
 
 
-def _reconstructed(lepton: Any, b_jet: Any, spectator_jet: Any, missing: Any) -> Branches:
+def _reconstructed(
+    lepton: Particles, b_jet: Particles, spectator_jet: Particles, missing: vector.MomentumNumpy2D
+) -> Branches:
     passed = select(lepton, b_jet, spectator_jet, missing)
     branches = _flatten(lep=lepton, bjet=b_jet, specjet=spectator_jet) | {"met": missing.pt, "met_phi": missing.phi}
     filled = {name: np.where(passed, values, PLACEHOLDER).astype(np.float32) for name, values in branches.items()}
     return {**filled, "passed": passed}
 
 
-def _flatten(**particles: Any) -> Branches:
+def _flatten(**particles: Particles) -> Branches:
     return {
         f"{name}_{coordinate}": getattr(particle, coordinate).astype(np.float32)
         for name, particle in particles.items()
@@ -197,24 +179,5 @@ def _flatten(**particles: Any) -> Branches:
     }
 
 
-def _choose(condition: BoolArray, if_true: Any, if_false: Any) -> Any:
-    return np.where(condition, if_true, if_false).view(type(if_true))
-
-
 def _charges(n: int, positive_fraction: float, rng: np.random.Generator) -> np.ndarray:
     return np.where(rng.random(n) < positive_fraction, 1, -1).astype(np.int32)
-
-
-def _concatenate(batches: list[Branches]) -> Branches:
-    return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
-
-
-def _write(path: Path, branches: Branches) -> Path:
-    """Write under another name first, so that an interruption leaves an earlier file whole."""
-    partial = path.with_name(f".{path.name}.partial")
-    try:
-        with uproot.recreate(partial) as file:
-            file.mktree("events", {name: values.dtype for name, values in branches.items()}).extend(branches)
-        return partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)

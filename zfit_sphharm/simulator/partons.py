@@ -2,13 +2,31 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import vector
 
 from .._typing import FloatArray
-from ..top.rate import M_B, M_TOP, M_W, terms
+from ..top.rate import M_B, M_TOP, M_W, PARAMETERS, check_value, terms, weights_from_fractions
+
+#: One four-vector for each event.
+Particles: TypeAlias = vector.MomentumNumpy4D
+Seed: TypeAlias = int | np.random.Generator
+
+#: The default truth: Standard Model couplings at leading order, and a polarisation typical of the t-channel.
+STANDARD_MODEL: Mapping[str, float] = MappingProxyType(
+    {
+        "f1": 0.303553,
+        "f1_plus": 0.0012628,
+        "f0_plus": 5.99024e-5,
+        "delta_plus": 0.0,
+        "delta_minus": 0.0,
+        "polarization": 0.9,
+    }
+)
 
 _BATCH = 50_000
 # By the Cauchy-Schwarz inequality on the amplitudes, the rate is at most six times its mean of 1 / (8 pi).
@@ -18,9 +36,24 @@ _RATE_OVER_MEAN = 6
 class Decay(NamedTuple):
     """The products of a top decay. In a hadronic decay, `lepton` and `neutrino` are the two light quarks."""
 
-    lepton: Any
-    neutrino: Any
-    b: Any
+    lepton: Particles
+    neutrino: Particles
+    b: Particles
+
+
+def check_counts(**counts: int) -> None:
+    for name, count in counts.items():
+        if not isinstance(count, int | np.integer) or count < 1:
+            raise ValueError(f"{name} must be a positive integer, got {count!r}")
+
+
+def rate_weights(parameters: Mapping[str, float]) -> FloatArray:
+    """The ten weights of the rate. Parameters that are left out are those of `STANDARD_MODEL`."""
+    for name, value in parameters.items():
+        if name not in PARAMETERS:
+            raise TypeError(f"a parameter must be one of {', '.join(PARAMETERS)}, got {name!r}")
+        check_value(name, value)
+    return weights_from_fractions(**{**STANDARD_MODEL, **parameters})
 
 
 def draw_angles(n: int, weights: FloatArray, rng: np.random.Generator) -> FloatArray:
@@ -35,7 +68,7 @@ def draw_angles(n: int, weights: FloatArray, rng: np.random.Generator) -> FloatA
     return np.concatenate(accepted)[:n]
 
 
-def produce_single_top(n: int, rng: np.random.Generator) -> tuple[Any, Any]:
+def produce_single_top(n: int, rng: np.random.Generator) -> tuple[Particles, Particles]:
     """A top and a spectator that balance in pt. As in the t-channel, the spectator is forward, the more so if soft."""
     hardness = rng.normal(0, 0.69, n)
     pt, phi = 62 * np.exp(hardness), rng.uniform(-np.pi, np.pi, n)
@@ -43,14 +76,39 @@ def produce_single_top(n: int, rng: np.random.Generator) -> tuple[Any, Any]:
     return _particle(pt, phi + np.pi, rng.normal(0.19 * eta, 1.28), M_TOP), _particle(pt, phi, eta, 0.0)
 
 
-def produce_top_pair(n: int, rng: np.random.Generator) -> tuple[Any, Any]:
+def produce_top_pair(n: int, rng: np.random.Generator) -> tuple[Particles, Particles]:
     """Two central tops that balance in pt."""
     pt, phi = rng.gamma(2.6, 46, n), rng.uniform(-np.pi, np.pi, n)
     centre, offset = rng.normal(0, 0.95, n), rng.normal(0, 0.65, n)
     return _particle(pt, phi, centre + offset, M_TOP), _particle(pt, phi + np.pi, centre - offset, M_TOP)
 
 
-def decay(top: Any, spectator: Any, angles: FloatArray, rng: np.random.Generator) -> Decay:
+def produce_w_and_jets(n: int, rng: np.random.Generator) -> tuple[Particles, Particles, Particles]:
+    """A W boson that recoils against two jets, of which the first is central."""
+    first, second = (
+        _particle(18 + rng.gamma(2, 18, n), rng.uniform(-np.pi, np.pi, n), rng.normal(0, width, n), 0.0)
+        for width in (1.3, 2.0)
+    )
+    recoil = first + second
+    return _particle(recoil.pt, recoil.phi + np.pi, rng.normal(0, 1.4, n), M_W), first, second
+
+
+def radiate(n: int, mean_pt: float, rng: np.random.Generator) -> Particles:
+    """A further jet with a falling spectrum. Nothing recoils against it."""
+    return _particle(1 + rng.exponential(mean_pt, n), rng.uniform(-np.pi, np.pi, n), rng.normal(0, 2, n), 0.0)
+
+
+def decay_w(w: Particles, rng: np.random.Generator) -> tuple[Particles, Particles]:
+    """The lepton and the neutrino of a left-handed W boson, whose density is (1 − cos)² about its line of flight."""
+    n, flight = len(w), w.to_Vector3D().unit()
+    cos = 1 - 2 * np.cbrt(rng.random(n))
+    isotropic = vector.array(dict(zip("xyz", rng.normal(size=(3, n)), strict=True)))
+    direction = flight * cos + flight.cross(isotropic).unit() * np.sqrt(1 - cos**2)
+    lepton = _four_vector(direction * (M_W / 2), M_W / 2).boost_p4(w)
+    return lepton, w - lepton
+
+
+def decay(top: Particles, spectator: Particles, angles: FloatArray, rng: np.random.Generator) -> Decay:
     """Decay each top at the given helicity angles, and at a random azimuth around the spectator."""
     cos, cos_star, phi_star = angles.T
     s = spectator.boostCM_of_p4(top).to_Vector3D().unit()
@@ -68,12 +126,12 @@ def decay(top: Any, spectator: Any, angles: FloatArray, rng: np.random.Generator
     return Decay(lepton, w - lepton, top - w)
 
 
-def _particle(pt: FloatArray, phi: FloatArray, rapidity: FloatArray, mass: float) -> Any:
+def _particle(pt: FloatArray, phi: FloatArray, rapidity: FloatArray, mass: float) -> Particles:
     mt = np.hypot(pt, mass)
     return vector.array(
         {"px": pt * np.cos(phi), "py": pt * np.sin(phi), "pz": mt * np.sinh(rapidity), "E": mt * np.cosh(rapidity)}
     )
 
 
-def _four_vector(momentum: Any, energy: float) -> Any:
+def _four_vector(momentum: vector.VectorNumpy3D, energy: float) -> Particles:
     return vector.array({"px": momentum.x, "py": momentum.y, "pz": momentum.z, "E": np.full(len(momentum), energy)})

@@ -1,0 +1,123 @@
+"""Three processes in a detector that counts and tags jets. Momenta are in GeV.
+
+Every event has three jets, which the detector may miss. Only the first can be tagged, and the harder of the others
+plays the spectator. An event passes with a lepton, missing momentum, the tag and one or two more jets.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from types import MappingProxyType
+
+import numpy as np
+
+from .._typing import BoolArray, FloatArray
+from ..top.rate import M_B
+from . import partons, smearing
+from .partons import Particles
+from .smearing import Measured, choose, polar
+
+SIGNAL = "tchannel"
+#: Effective numbers, in pb, which make two jets rich in signal and three jets rich in top pairs.
+CROSS_SECTIONS: Mapping[str, float] = MappingProxyType({SIGNAL: 6.0, "ttbar": 2.4, "wjets": 1.8})
+#: In pb⁻¹. It gives about 30,000 events.
+LUMINOSITY = 10_000.0
+
+_NEGATIVE_SHARE = {SIGNAL: 0.05, "ttbar": 0.02, "wjets": 0.1}
+_SIMULATED_TAG_EFFICIENCY = 0.8
+_BATCH = 30_000
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Generated events, passing or not. Every array has one entry for each."""
+
+    #: The true lepton, neutrino, b quark and spectator, and their angles; None for backgrounds and data.
+    truth: tuple[Particles, ...] | None
+    true_angles: FloatArray | None
+    seen: Measured
+    #: Which of the three jets were found, shape (events, 3).
+    found: BoolArray
+    #: Whether the event passes all cuts but that on the missing momentum.
+    preselected: BoolArray
+    #: The generator's weights, and two scale factors. In data all are one.
+    weight_mc: FloatArray
+    weight_pileup: FloatArray
+    weight_btag: FloatArray
+
+    @property
+    def passed(self) -> BoolArray:
+        return self.preselected & (self.seen.missing.pt > smearing.SMALLEST_MET)
+
+    @property
+    def spectator_index(self) -> np.ndarray:
+        """1 or 2: the harder of the untagged jets that were found."""
+        return 1 + np.argmax(np.column_stack([jet.pt for jet in self.seen.jets[1:]]) * self.found[:, 1:], axis=1)
+
+
+def generate(process: str, n: int, rate: FloatArray, rng: np.random.Generator, *, is_data: bool) -> Iterator[Batch]:
+    """`n` events of a process, a batch at a time. `rate` holds the ten weights of the signal's decay."""
+    if process not in CROSS_SECTIONS:
+        raise ValueError(f"process must be one of {', '.join(CROSS_SECTIONS)}, got {process!r}")
+    for start in range(0, n, _BATCH):
+        yield _batch(process, min(_BATCH, n - start), rate, rng, is_data)
+
+
+def generate_data(
+    luminosity: float, normalizations: Mapping[str, float], rate: FloatArray, rng: np.random.Generator
+) -> Iterator[Batch]:
+    """A Poisson number of events of each process, with the mean luminosity × cross-section × normalisation."""
+    if unknown := set(normalizations) - set(CROSS_SECTIONS):
+        raise ValueError(f"normalizations must have keys among {', '.join(CROSS_SECTIONS)}, got {sorted(unknown)}")
+    if not 0 < luminosity < np.inf:
+        raise ValueError(f"luminosity must be positive, got {luminosity}")
+    counts = rng.poisson([luminosity * value * normalizations.get(key, 1.0) for key, value in CROSS_SECTIONS.items()])
+    if not counts.any():
+        raise ValueError(f"the data must have an event, got none at a luminosity of {luminosity:g}")
+    for process, n in zip(CROSS_SECTIONS, counts, strict=True):
+        yield from generate(process, n, rate, rng, is_data=True)
+
+
+def _batch(process: str, n: int, rate: FloatArray, rng: np.random.Generator, is_data: bool) -> Batch:
+    angles = partons.draw_angles(n, rate, rng) if process == SIGNAL else None
+    if angles is not None:
+        lepton, neutrino, *quarks = _single_top(angles, rng)
+    else:
+        lepton, neutrino, *quarks = _top_pair(n, rng) if process == "ttbar" else _w_and_jets(n, rng)
+    seen = smearing.measure(lepton, neutrino, quarks, rng)
+    found = np.column_stack([smearing.sees_jet(jet, seen.lepton) for jet in seen.jets])
+
+    # The tag's efficiency in data over that in the simulation. It depends on the jet's momentum, and so on the angles.
+    scale_factor = 0.7 + 0.5 * np.tanh(seen.jets[0].pt / 120)
+    efficiency = _SIMULATED_TAG_EFFICIENCY * (scale_factor if is_data else 1.0)
+    tagged = found[:, 0] & (np.abs(seen.jets[0].eta) < smearing.TRACKER_ETA) & (rng.random(n) < efficiency)
+    preselected = smearing.sees_lepton(seen.lepton) & tagged & found[:, 1:].any(axis=1)
+
+    if is_data:
+        return Batch(None, None, seen, found, preselected, *np.ones((3, n)))
+    signs = np.where(rng.random(n) < _NEGATIVE_SHARE[process], -1.0, 1.0)
+    truth = None if angles is None else (lepton, neutrino, *quarks[:2])
+    return Batch(truth, angles, seen, found, preselected, signs, rng.gamma(100, 0.01, n), scale_factor)
+
+
+def _single_top(angles: FloatArray, rng: np.random.Generator) -> list[Particles]:
+    top, spectator = partons.produce_single_top(len(angles), rng)
+    particles = (*partons.decay(top, spectator, angles, rng), spectator, partons.radiate(len(angles), 22, rng))
+    return list(map(polar, particles, (0, 0, M_B, 0, 0)))
+
+
+def _top_pair(n: int, rng: np.random.Generator) -> list[Particles]:
+    """One top decays to a lepton. Of the two b jets, one at random is lost."""
+    unpolarised = partons.rate_weights({"polarization": 0.0})
+    first, second = partons.produce_top_pair(n, rng)
+    (lepton, neutrino, own_b), (*light, other_b) = (
+        map(polar, partons.decay(top, other, partons.draw_angles(n, unpolarised, rng), rng), (0, 0, M_B))
+        for top, other in ((first, second), (second, first))
+    )
+    return [lepton, neutrino, choose(rng.random(n) < 0.5, own_b, other_b), *light]
+
+
+def _w_and_jets(n: int, rng: np.random.Generator) -> list[Particles]:
+    w, *jets = partons.produce_w_and_jets(n, rng)
+    return [polar(particle, 0) for particle in (*partons.decay_w(w, rng), *jets, partons.radiate(n, 16, rng))]
