@@ -1,5 +1,13 @@
-"""From ROOT files to angles: `read_events` returns the `Events` that the detector models and the fits take."""
+"""From ntuples to angles: `read_events` returns the `Events` that the detector models and the fits take.
 
-from .read import Events, read_events
+A call checks its `options`, makes a `plan` of formulas for each file, runs one `scan` over each tree, turns the scans
+into `parts`, and joins those to a `sample`. `check_events` stops before the first event is read.
+"""
 
-__all__ = ["Events", "read_events"]
+from .branches import BRANCH_KEYS
+from .errors import OptionError
+from .expressions import check_expression
+from .read import check_events, read_events
+from .sample import Events
+
+__all__ = ["BRANCH_KEYS", "Events", "OptionError", "check_events", "check_expression", "read_events"]

@@ -1,77 +1,90 @@
-"""The angles of one tree, computed a chunk at a time."""
+"""The angles of the events in one chunk."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import vector
+from numpy.typing import NDArray
 
-from .._checks import as_angles, check_filled, check_radians, refuse
-from .._typing import BoolArray, FloatArray
-from ..top.kinematics import SOLVER_M_TOP, SOLVER_M_W, helicity_angles, solve_neutrino
-from .branches import TRUE, Layout
-from .files import Tree
+from .._checks import PLACEHOLDER, as_angles, check_radians
+from .._typing import FloatArray
+from ..top.kinematics import helicity_angles, solve_neutrino
+from .branches import RECO, TRUE, Layout
+from .chunks import Chunk
+from .formulas import Formula
+from .objects import Source
 
 
-def read_angles(
-    tree: Tree, layout: Layout, rows: BoolArray, *, gev: float, step_size: int, advance: Callable[[int], object]
-) -> FloatArray:
-    """The angles of the events in the mask `rows`, shape (selected events, 2 or 3).
+class Decays(NamedTuple):
+    """The angles of some events, and what `crosschecks` needs to tell whether two levels show the same lepton."""
 
-    `gev` is one GeV in the unit of the tree. `advance` is told of each number of entries that has been read.
-    """
-    if not rows.any():
-        advance(tree.n_events)
-        return np.empty((0, len(layout.angles) or 3))
+    #: Shape (events, 3 or 2).
+    angles: FloatArray
+    #: The directions of lepton and neutrino in the laboratory, shape (events, 2, 3). Zeros if angles are stored.
+    directions: NDArray[np.float32]
+
+
+def compute_decays(chunk: Chunk, layout: Layout, *, m_w: float, m_top: float) -> Decays:
+    """The angles of all events in a chunk. Once the tree has shown a fault, its events are only checked."""
+    nothing = Decays(np.zeros((len(chunk), layout.n_angles)), np.zeros((len(chunk), 2, 3), np.float32))
     if layout.angles:
-        stored = np.zeros((tree.n_events, len(layout.angles)))
-        stored[rows] = np.stack([tree.read(branch, rows) for branch in layout.angles], axis=1)
-        advance(tree.n_events)
-        return as_angles(stored, f"branches ({', '.join(layout.angles)})", rows=rows)
+        stored = np.stack([_coordinate(chunk, formula, "angle") for formula in layout.angles], axis=1)
+        if len(chunk) == 0 or not chunk.tally.is_clean:
+            return nothing
+        return nothing._replace(angles=as_angles(stored, f"branches ({', '.join(map(str, layout.angles))})"))
 
-    chunks = []
-    for start in range(0, tree.n_events, step_size):
-        span = slice(start, min(start + step_size, tree.n_events))
-        if rows[span].any():
-            objects = {
-                name: vector.array({key: _read(tree, branch, key, rows, span) for key, branch in branches.items()})
-                for name, branches in layout.objects.items()
-            }
-            chunks.append(_compute(objects, gev, span))
-        advance(span.stop - span.start)
-    return np.concatenate(chunks)
-
-
-def _compute(objects: dict[str, Any], gev: float, span: slice) -> FloatArray:
+    objects = {name: _vectors(chunk, sources) for name, sources in layout.objects.items()}
+    if len(chunk) == 0 or not chunk.tally.is_clean:
+        return nothing
     try:
         if "met" in objects:
-            lepton, b, spectator, met = (objects[name] for name in ("lep", "bjet", "specjet", "met"))
-            neutrino = solve_neutrino(
-                lepton=lepton, b=b, met=met.pt, met_phi=met.phi, m_w=SOLVER_M_W * gev, m_top=SOLVER_M_TOP * gev
-            )
+            lepton, b, spectator, met = (objects[name] for name in RECO.objects)
+            neutrino = solve_neutrino(lepton=lepton, b=b, met=met.pt, met_phi=met.phi, m_w=m_w, m_top=m_top)
         else:
             lepton, neutrino, b, spectator = (objects[name] for name in TRUE.objects)
-        return helicity_angles(lepton=lepton, neutrino=neutrino, b=b, spectator=spectator)
+        angles = helicity_angles(lepton=lepton, neutrino=neutrino, b=b, spectator=spectator)
     except ValueError as error:
         which = "passing" if "met" in objects else "true"
-        raise ValueError(f"{error} (among the {which} events of entries {span.start} to {span.stop - 1})") from None
+        raise ValueError(f"{error} (among the {which} events of entries {chunk.rows[0]} to {chunk.rows[-1]})") from None
+    return Decays(angles, np.stack([_direction(lepton), _direction(neutrino)], axis=1))
 
 
-def _read(tree: Tree, branch: str, coordinate: str, rows: BoolArray, span: slice) -> FloatArray:
-    try:
-        return _checked(tree.read(branch, rows, span), branch, coordinate)
-    except ValueError:
-        # Fail again on the whole branch, so that the count and the row in the message are those of the tree.
-        _checked(tree.read(branch, rows), branch, coordinate, rows)
-        raise
+def _vectors(chunk: Chunk, sources: list[Source]) -> vector.VectorNumpy:
+    """One object of each event, in Cartesian coordinates."""
+    columns: dict[str, FloatArray] = {}
+    for source in sources:
+        chosen, positions = chunk, np.arange(len(chunk))
+        for condition in source.conditions:
+            holds = chosen.evaluate(condition)
+            chosen, positions = chosen.select(holds), positions[holds]
+        values = {key: _coordinate(chosen, formula, key) for key, formula in source.coordinates.items()}
+        if len(values) == 3:
+            values["mass"] = np.zeros(len(chosen))
+        stored = vector.array(values)
+        with np.errstate(all="ignore"):  # What is not finite has been refused above, or is by the kinematics.
+            for key in ("px", "py") if len(values) == 2 else ("px", "py", "pz", "E"):
+                columns.setdefault(key, np.zeros(len(chunk)))[positions] = getattr(stored, key)
+    return vector.array(columns)
 
 
-def _checked(values: FloatArray, branch: str, coordinate: str, rows: BoolArray | None = None) -> FloatArray:
-    check_filled(values, branch, rows=rows)
-    if coordinate == "phi":
-        check_radians(values, branch)
+def _coordinate(chunk: Chunk, formula: Formula, coordinate: str) -> FloatArray:
+    values = chunk.evaluate(formula).astype(np.float64, copy=False)
+    chunk.refuse(
+        formula,
+        ~np.isfinite(values) | (values == PLACEHOLDER),
+        f"{formula} must be finite and filled, got NaN, inf or -999",
+        "; events that were not reconstructed must be left out or flagged as failing",
+    )
+    if coordinate == "phi" and chunk.tally.is_clean:
+        check_radians(values, str(formula))
     elif coordinate in ("pt", "E"):
-        refuse(values < 0, f"{branch} must be >= 0, got negative values", rows=rows)
+        chunk.refuse(formula, values < 0, f"{formula} must be >= 0, got negative values")
     return values
+
+
+def _direction(particle: vector.VectorNumpy) -> NDArray[np.float32]:
+    momentum = np.stack([particle.px, particle.py, particle.pz], axis=1)
+    length = np.linalg.norm(momentum, axis=1, keepdims=True)
+    return (momentum / np.where(length > 0, length, 1)).astype(np.float32)

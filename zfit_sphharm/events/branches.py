@@ -1,13 +1,19 @@
-"""Which branches of a tree hold what: the standard names, the user's mapping, and the choice of coordinates."""
+"""Which branches of a tree hold what: the standard names, and the user's mapping."""
 
 from __future__ import annotations
 
 import difflib
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Mapping
+from numbers import Real
 from typing import Literal, NamedTuple
 
 from .._checks import ANGLE_NAMES
+from .errors import OptionError, describe_missing, nearest
+from .expressions import Branch
+from .formulas import Formula, explain_missing, formula
+from .objects import Source, find_object, key_of, systems
+from .trees import Tree
 
 
 class Level(NamedTuple):
@@ -18,135 +24,122 @@ class Level(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """Where one tree keeps a `Level`: in the branches `angles`, or else in ``objects[object][coordinate]``."""
+    """Where one tree keeps a `Level`: in the stored `angles`, or else in the four-vectors of its `objects`."""
 
-    objects: dict[str, dict[str, str]]
-    angles: list[str]
+    objects: dict[str, list[Source]]
+    angles: list[Formula]
 
-    def branches(self) -> list[str]:
-        return self.angles or [branch for coordinates in self.objects.values() for branch in coordinates.values()]
+    @property
+    def n_angles(self) -> int:
+        return len(self.angles) or 3
+
+    def values(self) -> list[Formula]:
+        sources = [source for sources in self.objects.values() for source in sources]
+        return self.angles or [value for source in sources for value in source.coordinates.values()]
+
+    def formulas(self) -> list[Formula]:
+        sources = [source for sources in self.objects.values() for source in sources]
+        return self.values() + [condition for source in sources for condition in source.conditions]
 
 
 RECO = Level(("lep", "bjet", "specjet", "met"), ANGLE_NAMES)
 TRUE = Level(("true_lep", "true_nu", "true_b", "true_spec"), tuple(f"true_{name}" for name in ANGLE_NAMES))
 
-_PARTICLE_SYSTEMS = (
-    ("pt", "eta", "phi", "mass"),
-    ("px", "py", "pz", "E"),
-    ("pt", "eta", "phi", "E"),
-    ("px", "py", "pz", "mass"),
-)
-_MET_SYSTEMS = (("pt", "phi"), ("px", "py"))
-
-
-def _systems(name: str) -> tuple[tuple[str, ...], ...]:
-    return _MET_SYSTEMS if name == "met" else _PARTICLE_SYSTEMS
-
-
-def _key(name: str, coordinate: str) -> str:
-    return "met" if (name, coordinate) == ("met", "pt") else f"{name}_{coordinate}"
-
-
 _OBJECTS = RECO.objects + TRUE.objects
-_KEYS = {"passed", "weight", *_OBJECTS, *RECO.angles, *TRUE.angles} | {
-    _key(name, coordinate) for name in _OBJECTS for system in _systems(name) for coordinate in system
-}
+#: The valid keys of `branches`.
+BRANCH_KEYS = frozenset(
+    {"passed", "weight", *_OBJECTS, *RECO.angles, *TRUE.angles}
+    | {key_of(name, coordinate) for name in _OBJECTS for system in systems(name) for coordinate in system}
+)
 
 
-def check_mapping(branches: Mapping[str, str] | None) -> Mapping[str, str]:
-    """Refuse a mapping with keys that are not standard names."""
+def check_mapping(branches: Mapping[str, str | float] | None) -> dict[str, str]:
+    """Refuse a mapping with keys that are not standard names, and write its numbers as expressions."""
     if not isinstance(branches, Mapping | None):
         raise TypeError(f"branches must be a mapping of standard name to branch name, got {type(branches).__name__}")
     for key, value in (branches or {}).items():
-        if key not in _KEYS:
-            advice = "the standard name goes first" if value in _KEYS else _nearest(str(key), _KEYS)
-            raise ValueError(f"each key of branches must be a standard name, got {key!r}; {advice}")
-        if not (isinstance(value, str) and value):
-            raise ValueError(f"branches[{key!r}] must be a branch name or a prefix, got {value!r}")
-    return branches or {}
+        option = ("branches", str(key))
+        if key not in BRANCH_KEYS:
+            is_reversed = isinstance(value, str) and value in BRANCH_KEYS
+            advice = "the standard name goes first" if is_reversed else nearest(str(key), BRANCH_KEYS)
+            raise OptionError(f"each key of branches must be a standard name, got {key!r}; {advice}", option)
+        is_number = isinstance(value, Real) and not isinstance(value, bool) and abs(value) < float("inf")
+        if not (is_number or (isinstance(value, str) and value)):
+            raise OptionError(f"branches[{key!r}] must be a branch name, a prefix or a formula, got {value!r}", option)
+    return {key: value if isinstance(value, str) else repr(float(value)) for key, value in (branches or {}).items()}
 
 
-def find_layout(level: Level, mapping: Mapping[str, str], names: Collection[str], *, required: bool) -> Layout | None:
-    """The branches among `names` that hold a level. None if it is wholly absent; an error if it is there in part.
+def find_layout(
+    level: Level, mapping: Mapping[str, str], tree: Tree, doubts: list[str], *, required: bool
+) -> Layout | None:
+    """Where a tree holds a level. None if it is wholly absent; an error if it is there in part.
 
     Four-vectors come before stored angles, unless the mapping names the angles.
     """
-    vectors = Layout({name: _coordinates(name, mapping, names) for name in level.objects}, [])
-    stored = [mapping.get(key, key) for key in level.angles]
-    angles = Layout({}, stored if stored[0] in names or level.angles[0] in mapping else stored[1:])
 
-    has_vectors = [branch in names for branch in vectors.branches()]
-    has_angles = any(branch in names for branch in stored)
-    if not (required or has_angles or any(has_vectors)):
+    def is_present(value: Formula) -> bool:
+        return any(name in tree.names for name in value.branches[:1])
+
+    stored = [formula(mapping.get(key, key), ("branches", key), tree) for key in level.angles]
+    has_angles = any(map(is_present, stored))
+    layout = Layout({}, stored if is_present(stored[0]) or level.angles[0] in mapping else stored[1:])
+    names_angles = any(key in mapping for key in level.angles)
+
+    spelling_doubts: list[str] = []
+    vectors = Layout({name: find_object(name, mapping, tree, spelling_doubts) for name in level.objects}, [])
+    if not (required or has_angles or any(map(is_present, vectors.values()))):
         return None
-    use_angles = any(key in mapping for key in level.angles) or (has_angles and not all(has_vectors))
-    layout = angles if use_angles else vectors
-    if missing := [branch for branch in layout.branches() if branch not in names]:
+    if not (names_angles or (has_angles and any(value.missing(tree) for value in vectors.formulas()))):
+        layout = vectors
+        doubts += spelling_doubts
+
+    if missing := {name: value.option for value in layout.formulas() for name in value.missing(tree)}:
+        first = next(iter(missing))
         others = f" ({len(missing) - 1} more are missing)" if len(missing) > 1 else ""
-        unused = set(names) - set(layout.branches())
-        raise ValueError(f"{_describe_missing(missing[0], unused)}{others}; map other names with branches")
+        used = frozenset(name for value in layout.formulas() for name in value.branches)
+        option = next(value.option for value in layout.formulas() if first in value.branches)
+        raise OptionError(f"{explain_missing(first, tree, used)}{others}; map other names with branches", option)
     return layout
 
 
-def find_flag(mapping: Mapping[str, str], names: Collection[str], *, has_truth: bool) -> tuple[str | None, str | None]:
-    """The branch of the pass flag, and a warning if there is none but one looks like it.
+def find_flag(
+    mapping: Mapping[str, str], tree: Tree, doubts: list[str], *, has_truth: bool, has_cut: bool
+) -> Formula | None:
+    """The pass flag. If there is none and no cut, a branch that looks like it is a doubt.
 
-    Data have no flag, so one that the mapping names is only required beside the truth.
+    Data have no flag, so a branch that the mapping names is only required beside the truth.
     """
-    branch = mapping.get("passed", "passed")
-    if branch in names:
-        return branch, None
-    if has_truth and "passed" in mapping:
-        raise ValueError(_describe_missing(branch, names))
-    similar = [name for name in names if name.lower() in (branch.lower(), "passed", "pass", "passes", "selected")]
-    if not similar:
-        return None, None
-    return None, f"all events count as passing, since there is no branch {branch!r}; to use {similar[0]!r}, map it"
+    flag = formula(mapping.get("passed", "passed"), ("branches", "passed"), tree)
+    if not flag.missing(tree) or not isinstance(flag.node, Branch) or (has_truth and "passed" in mapping):
+        return flag.require(tree)
+    usual = (str(flag).lower(), "passed", "pass", "passes", "selected")
+    if not has_cut and (similar := [name for name in tree.names if name.lower() in usual]):
+        doubts.append(
+            f"all events count as passing, since there is no branch {str(flag)!r}; to use {similar[0]!r}, map it"
+        )
+    return None
 
 
 def find_weight(
-    weight: str | Literal[False] | None, mapping: Mapping[str, str], names: Collection[str], *, has_truth: bool
-) -> tuple[str | None, str | None]:
-    """The branch of the weights, and a warning if there is none but some look like it. The rule is `find_flag`'s."""
+    weight: str | Literal[False] | None, mapping: Mapping[str, str], tree: Tree, doubts: list[str], *, has_truth: bool
+) -> Formula | None:
+    """The weight of an event. If there is none, branches that look like it are a doubt.
+
+    Data have no weight, so one that the mapping names may be wholly absent from a tree without truth.
+    """
     if weight is False:
-        return None, None
-    branch = mapping.get("weight", "weight") if weight is None else weight
-    if branch in names:
-        return branch, None
-    similar = [name for name in names if re.search("weight|wgt", name, re.IGNORECASE)]
-    similar = similar or difflib.get_close_matches(branch, names, cutoff=0.8)
-    if weight is not None or (has_truth and "weight" in mapping):
-        raise ValueError(_describe_missing(branch, similar or names))
-    if not similar:
-        return None, None
-    return None, (
-        f"all weights are 1, since there is no branch {branch!r}, but there is {', '.join(similar[:5])}; "
-        "name the branch with weight, or pass weight=False"
-    )
-
-
-def _describe_missing(branch: str, names: Iterable[str]) -> str:
-    return f"there is no branch {branch!r}; {_nearest(branch, names)}"
-
-
-def _nearest(name: str, names: Iterable[str]) -> str:
-    by_lower_case = {other.lower(): other for other in sorted(names)}
-    matches = difflib.get_close_matches(name.lower(), by_lower_case, n=3, cutoff=0)
-    return f"the nearest names are {', '.join(by_lower_case[match] for match in matches) or 'none'}"
-
-
-def _coordinates(name: str, mapping: Mapping[str, str], names: Collection[str]) -> dict[str, str]:
-    """The branch of each coordinate, in the system that agrees best with the mapping and then with the tree."""
-    prefix = mapping.get(name, name)
-    if name == "met":  # The key is a branch, and its siblings are named after it: MET_pt and MET_phi.
-        prefix = name if "met_phi" in names else prefix.removesuffix("pt")
-    prefix += "" if prefix.endswith(("_", ".")) else "_"
-
-    def branch(coordinate: str) -> str:
-        key = _key(name, coordinate)
-        return mapping.get(key, key if key == "met" else prefix + coordinate)
-
-    def agreement(system: tuple[str, ...]) -> tuple[int, int]:
-        return sum(_key(name, c) in mapping for c in system), sum(branch(c) in names for c in system)
-
-    return {coordinate: branch(coordinate) for coordinate in max(_systems(name), key=agreement)}
+        return None
+    option = ("branches", "weight") if weight is None else ("weight",)
+    found = formula(mapping.get("weight", "weight") if weight is None else weight, option, tree)
+    if not (missing := found.missing(tree)):
+        return found
+    similar = [name for name in tree.names if re.search("weight|wgt", name, re.IGNORECASE)]
+    similar = similar or difflib.get_close_matches(missing[0], list(tree.names), cutoff=0.8)
+    if weight is not None or (has_truth and "weight" in mapping) or missing != found.branches:
+        raise OptionError(describe_missing(missing[0], (len(found.branches) == 1 and similar) or tree.names), option)
+    if similar:
+        doubts.append(
+            f"all weights are 1, since there is no branch {missing[0]!r}, but there is {', '.join(similar[:5])}; "
+            "name the branch with weight, or pass weight=False"
+        )
+    return None

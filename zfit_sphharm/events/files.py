@@ -1,86 +1,148 @@
-"""Finding files and trees, and reading one branch as one number per event."""
+"""Finding files, opening them, and finding the trees and histograms in them."""
 
 from __future__ import annotations
 
 import glob
 import os
 import re
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
-import awkward as ak
+import numpy as np
 import uproot
 
-from .._checks import as_column, refuse
-from .._typing import BoolArray, FloatArray
+from .._checks import require
+from .._typing import FloatArray
+from .errors import Option, OptionError, nearest
+from .trees import ArrowObject, ParquetTree, RootTree, Tree, UprootObject, reading
 
-Files: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+PathLike: TypeAlias = str | os.PathLike[str]
+Files: TypeAlias = PathLike | Iterable[PathLike] | Mapping[str, str | None]
 
 _TREE_CLASSES = {"TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple"}
+_ROOT, _PARQUET = b"root", b"PAR1"
 
 
-class Tree:
-    """An open TTree or RNTuple."""
+class RootFile:
+    """An open ROOT file."""
 
-    def __init__(self, tree: Any, label: str) -> None:
-        self._tree = tree
-        #: ``"path:tree"``
-        self.label = label
-        self.n_events = int(tree.num_entries)
-        self.names: list[str] = tree.keys()
+    def __init__(self, file: UprootObject, path: str) -> None:
+        self._file, self.path = file, path
+        with reading(path):
+            self._classes: dict[str, str] = file.classnames(cycle=False)
+        self._trees = [key for key, kind in self._classes.items() if kind in _TREE_CLASSES]
 
-    def read(self, branch: str, rows: BoolArray | None = None, span: slice = slice(None)) -> FloatArray:
-        """The values in a `span` of entries. `rows`, a mask over the whole tree, picks among them.
+    def events(self, name: str | None, auxiliary: Collection[str]) -> Tree | None:
+        """The tree of this name, or else the only one that is not `auxiliary`. None if no such tree was written."""
+        candidates = [tree for tree in self._trees if tree not in map(_bare, auxiliary)]
+        if not candidates and (name is None or not self.has_tree(name)):
+            return None
+        if name is None and len(candidates) > 1:
+            advice = f"choose one, as in {self.path}:{candidates[0]}"
+            raise OptionError(f"{self.path}: there are several trees ({', '.join(candidates)}); {advice}", ("tree",))
+        return self.tree(name or candidates[0], ("tree",))
 
-        A list of one value stands for that value, and an empty list gives NaN.
-        """
-        with _reading(self.label):
-            values = self._tree[branch].array(entry_start=span.start, entry_stop=span.stop, array_cache=None)
-        if values.ndim == 2:
-            counts = ak.to_numpy(ak.num(values))
-            several = counts > 1 if rows is None else (counts > 1) & rows[span]
-            refuse(several, f"{branch} must hold one value per event, got several", advice="; select one object first")
-            values = ak.firsts(values)
-        column = as_column(values, branch)
-        return column if rows is None else column[rows[span]]
+    def has_tree(self, name: str) -> bool:
+        return _bare(name) in self._trees
+
+    def tree(self, name: str, option: Option) -> Tree:
+        """The tree of this name. Without a cycle number, the highest cycle is read."""
+        name = name.strip("/")
+        if not self.has_tree(name) or name not in self._file:
+            listed = self._file.keys() if self.has_tree(name) else self._trees
+            choice = f"one of {', '.join(listed)}" if listed else "in the file, which has none"
+            raise OptionError(f"{self.path}: the tree must be {choice}, got {name!r}", option)
+        with reading(self.path):
+            return RootTree(self._file[name], f"{self.path}:{name}")
+
+    def histogram(self, pattern: str, option: Option) -> FloatArray:
+        """The bin contents of the one-dimensional histogram whose name fits `pattern`."""
+        names = [key for key, kind in self._classes.items() if kind.startswith("TH1")]
+        matches = [pattern] if pattern in names else [name for name in names if fnmatchcase(name, pattern)]
+        if len(matches) != 1:
+            found = ", ".join(matches) or f"none; {nearest(pattern, names)}"
+            raise OptionError(f"{self.path}: there must be one histogram {pattern!r}, got {found}", option)
+        with reading(self.path):
+            return np.asarray(self._file[matches[0]].values(), dtype=np.float64)
+
+
+class ParquetFile:
+    """An open Parquet file, which has one table and nothing else."""
+
+    def __init__(self, file: ArrowObject, path: str) -> None:
+        self._file, self.path = file, path
+
+    def events(self, name: str | None, auxiliary: Collection[str]) -> Tree:
+        with reading(self.path):
+            return ParquetTree(self._file, self.path)
+
+    def has_tree(self, name: str) -> bool:
+        return False
+
+    def tree(self, name: str, option: Option) -> Tree:
+        raise OptionError(f"{self.path}: must be a ROOT file to hold the tree {name!r}, got a Parquet file", option)
+
+    def histogram(self, pattern: str, option: Option) -> FloatArray:
+        raise OptionError(f"{self.path}: must be a ROOT file to hold a histogram, got a Parquet file", option)
+
+
+File: TypeAlias = RootFile | ParquetFile
 
 
 def find_files(files: Files, tree: str | None) -> list[tuple[str, str | None]]:
     """Pairs of path and tree name (None if not given), with patterns expanded in alphabetical order."""
-    found: list[tuple[str, str | None]] = []
-    for entry in [files] if isinstance(files, str | os.PathLike) else files:
-        pattern, own_tree = _split(os.fspath(entry))
-        found += [(path, own_tree or tree) for path in _expand(pattern)]
-    if not found:
-        raise ValueError("files must name at least one file, got none")
-    return found
+    if isinstance(files, Mapping):
+        entries = [(os.fspath(pattern), name) for pattern, name in files.items()]
+        if wrong := [name for _, name in entries if not isinstance(name, str | None)]:
+            raise OptionError(f"files must map each file to the name of its tree, got {wrong[0]!r}", ("files",))
+    else:
+        entries = [_split(os.fspath(entry)) for entry in ([files] if isinstance(files, str | os.PathLike) else files)]
+    if not entries:
+        raise OptionError("files must name at least one file, got none", ("files",))
+    return [(path, name or tree) for pattern, name in entries for path in _expand(pattern)]
 
 
 def identify(label: str) -> str:
-    """The same string for every spelling of one ``"path:tree"``."""
+    """The same string for every spelling of one path or ``"path:tree"``."""
+    if _is_remote(label):
+        return label
     path, _, tree = label.rpartition(":")
-    return label if _is_remote(path) else f"{Path(path).resolve()}:{tree}"
+    return str(Path(label).resolve()) if not path or Path(label).exists() else f"{Path(path).resolve()}:{_bare(tree)}"
 
 
 @contextmanager
-def open_tree(path: str, name: str | None) -> Iterator[Tree]:
-    """Open the tree of this name, or the only one. Without a cycle number, the highest cycle is read."""
-    size = None if _is_remote(path) else _check_signature(path)
-    with _reading(path):
-        file = uproot.open({path if size is None else Path(path): None}, array_cache=None)
-    with file:
-        if size is not None and size < file.file.fEND:
+def open_file(path: str) -> Iterator[File]:
+    """Open a ROOT file, or a local Parquet file."""
+    with ExitStack() as stack:
+        if _is_remote(path):
+            with reading(path):
+                file = stack.enter_context(uproot.open({path: None}, array_cache=None))
+            yield RootFile(file, path)
+            return
+        if Path(path).is_dir():
+            advice = f"for all files in it, give {path}/*.root"
+            raise IsADirectoryError(f"{path}: must be a ROOT file, got a folder; {advice}")
+        # The libraries get a stream, since they would read a meaning into the colons and brackets of a name.
+        stream = stack.enter_context(Path(path).open("rb"))
+        signature = stream.read(4)
+        if signature not in (_ROOT, _PARQUET):
+            found = "another format" if signature else "an empty file"
+            raise OSError(f"{path}: must be a ROOT file or a Parquet file, got {found}")
+        with reading(path):
+            if signature == _PARQUET:
+                file = require("pyarrow.parquet", "parquet").ParquetFile(stream)
+            else:
+                file = stack.enter_context(uproot.open(stream, array_cache=None))
+        if signature == _ROOT and (size := Path(path).stat().st_size) < file.file.fEND:
             raise OSError(f"{path}: the file is truncated, with {size} of {file.file.fEND} bytes; copy it again")
-        with _reading(path):
-            candidates = [key for key, kind in file.classnames(cycle=False).items() if kind in _TREE_CLASSES]
-        name = _choose_tree(path, name, candidates)
-        if name not in file:
-            raise ValueError(f"{path}: the tree must be one of {', '.join(file.keys())}, got {name!r}")
-        with _reading(path):
-            tree = Tree(file[name], f"{path}:{name}")
-        yield tree
+        yield RootFile(file, path) if signature == _ROOT else ParquetFile(file, path)
+
+
+def _bare(tree: str) -> str:
+    return tree.strip("/").partition(";")[0]
 
 
 def _is_remote(path: str) -> bool:
@@ -103,39 +165,3 @@ def _expand(pattern: str) -> list[str]:
     if matches := sorted(glob.glob(pattern, recursive=True)):  # noqa: PTH207 (Path.glob takes no absolute pattern)
         return matches
     raise FileNotFoundError(f"{pattern}: no such file")
-
-
-def _check_signature(path: str) -> int:
-    """Refuse a local file that does not begin like a ROOT file, and return its size."""
-    if Path(path).is_dir():
-        raise IsADirectoryError(f"{path}: must be a ROOT file, got a folder; for all files in it, give {path}/*.root")
-    with Path(path).open("rb") as stream:
-        signature = stream.read(4)
-    if signature != b"root":
-        raise OSError(f"{path}: must be a ROOT file, got {'another format' if signature else 'an empty file'}")
-    return Path(path).stat().st_size
-
-
-def _choose_tree(path: str, name: str | None, candidates: list[str]) -> str:
-    listed = ", ".join(candidates)
-    if not candidates:
-        raise ValueError(f"{path}: the file must hold a TTree or an RNTuple, got none")
-    if name is None:
-        if len(candidates) > 1:
-            raise ValueError(f"{path}: there are several trees ({listed}); choose one, as in {path}:{candidates[0]}")
-        return candidates[0]
-    if name.strip("/").partition(";")[0] not in candidates:
-        raise ValueError(f"{path}: the tree must be one of {listed}, got {name!r}")
-    return name.strip("/")
-
-
-@contextmanager
-def _reading(label: str) -> Iterator[None]:
-    """Damaged bytes surface as any kind of exception, from uproot or a decompressor. Make each a one-line OSError."""
-    try:
-        yield
-    except (ImportError, MemoryError):
-        raise
-    except Exception as error:
-        reason = f"{type(error).__name__}: {error}".partition("\n")[0]
-        raise OSError(f"{label}: cannot be read, and may be truncated or damaged ({reason})") from error

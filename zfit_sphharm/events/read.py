@@ -1,196 +1,182 @@
-"""`read_events` and its result."""
+"""`read_events`, and `check_events`, which finds what is wrong with a call of it before any event is read."""
 
 from __future__ import annotations
 
+import inspect
 import warnings
-from collections import Counter
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import partial
-from typing import Literal, NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Literal
 
-import numpy as np
-from tqdm.auto import tqdm
-
-from .._checks import PLACEHOLDER, as_flags, as_weights, refuse
-from .._typing import BoolArray, FloatArray
+from .._checks import as_flags, as_weights
 from .._warnings import ReliabilityWarning
-from .angles import read_angles
-from .branches import RECO, TRUE, check_mapping, find_flag, find_layout, find_weight
-from .files import Files, Tree, find_files, identify, open_tree
-
-_ONE_GEV = {"GeV": 1.0, "MeV": 1000.0}
-
-
-@dataclass(frozen=True, eq=False)
-class Events:
-    """The angles, pass flags and weights of a sample, as `read_events` returns them.
-
-    Angles have the columns (cos θ, cos θ*, φ*), or (cos θ*, φ*) if the files store only those.
-    """
-
-    #: The reconstructed angles of the passing events, shape (passing events, 3 or 2); None if the files have none.
-    reco: FloatArray | None
-    #: The true angles of all events, shape (events, 3 or 2); None if they were not read.
-    true: FloatArray | None
-    #: Which events pass the selection, shape (events,).
-    passed: BoolArray
-    #: The weights of all events, shape (events,).
-    weights: FloatArray
-    #: What was read, in order, as ``"path:tree"``.
-    files: tuple[str, ...] = ()
-
-    @property
-    def reco_weights(self) -> FloatArray:
-        """The weights that go with `reco`, shape (passing events,)."""
-        return self.weights[self.passed]
-
-
-class _Part(NamedTuple):
-    """What one tree gave."""
-
-    events: Events
-    weighted: bool
-    doubts: list[str]
+from .crosschecks import Outline, compare_files, review_events
+from .errors import OptionError, summarise
+from .files import File, Files, find_files, identify, open_file
+from .normalisation import common_factor, stored_sum
+from .options import Options, SumOption, TruthOption, check_options
+from .parts import read_part
+from .plan import FilePlan, plan_file
+from .sample import Events, join, rescale
+from .scan import scan_tree
 
 
 def read_events(
     files: Files,
     *,
     tree: str | None = None,
-    branches: Mapping[str, str] | None = None,
+    branches: Mapping[str, str | float] | None = None,
     weight: str | Literal[False] | None = None,
     unit: str = "GeV",
-    truth: bool | None = None,
+    truth: TruthOption = None,
     step_size: int = 500_000,
     progress: bool = False,
+    cut: str | None = None,
+    regions: Mapping[str, str] | None = None,
+    cross_section: float | str | None = None,
+    luminosity: float | None = None,
+    sum_of_weights: SumOption = None,
+    m_w: float | None = None,
+    m_top: float | None = None,
 ) -> Events:
-    """Read TTrees or RNTuples, and compute the helicity angles of their events.
+    """Read TTrees, RNTuples or Parquet files, select events, and compute their helicity angles.
 
     The reconstructed event is ``{lep,bjet,specjet}_{pt,eta,phi,mass}``, ``met`` and ``met_phi``; its neutrino comes
     from `solve_neutrino`. The true event is ``true_{lep,nu,b,spec}_{pt,eta,phi,mass}``. The branches ``passed`` and
     ``weight`` are used if present. The reconstructed branches of failing events may hold anything.
 
+    An expression is a formula of branches in ROOT's spelling or Python's, such as ``"nJet >= 2 && Jet_pt[1] > 30"``.
+
     Parameters
     ----------
     files
-        A path, a pattern such as ``"mc_*.root"``, or several of them. Each may end in ``:dir/tree``.
+        A path, a pattern such as ``"mc_*.root"``, or several of them. Each may end in ``:dir/tree``, or they may be
+        the keys of a mapping to their trees.
     tree
         The tree in files that name none. It can be left out if there is only one.
     branches
-        Standard name → your name. A key is an object (``{"lep": "muon"}`` reads ``muon_pt`` and so on), a single branch
-        (``lep_pt``, ``lep_px``, ``lep_E``, ``met``, ``met_px``, ``passed``, ``weight``), or a stored angle
-        (``cos_theta``, ``cos_theta_star``, ``phi_star``, and the same after ``true_``). One mapping serves data and
-        simulation: the truth, the flag and the weight may be absent from data.
+        Standard name → your name or expression. A key is an object (``{"lep": "Muon[0]"}`` reads ``Muon_pt[0]`` and so
+        on), a single value (``lep_pt``, ``lep_px``, ``lep_E``, ``met``, ``met_px``, ``passed``, ``weight``), or a
+        stored angle (``cos_theta``, ``cos_theta_star``, ``phi_star``, and the same after ``true_``). One mapping serves
+        data and simulation: the truth, the flag and the weight may be absent from data.
     weight
-        A branch that must exist, None for the standard one if present, or False for no weights.
+        The whole weight of an event: an expression, None for the standard branch if present, or False for none.
     unit
         ``"GeV"`` or ``"MeV"``.
     truth
-        True requires the true event, False skips it, and None reads it if present.
+        True requires the true event, False skips it, and None reads it if present. A mapping requires it too, and may
+        give its own ``tree``, the branches to ``match`` that by, and the generator's ``weight`` without scale factors.
     step_size
-        How many entries of four-vectors are in memory at once.
+        How many entries of the branches are in memory at once.
     progress
         Show a progress bar for each file.
+    cut
+        An expression that an event must meet to pass, as well as the flag.
+    regions
+        Name → expression. They divide the passing events, and must not overlap.
+    cross_section, luminosity
+        With these, every weight is multiplied by ``cross_section * luminosity / sum_of_weights``. The cross-section is
+        a number or an expression.
+    sum_of_weights
+        The sum over all generated events: a number, an expression, or ``{"tree": ..., "branch": ...}`` or
+        ``{"histogram": ..., "bin": ...}`` to add up over the files. By default it is that of the truth tree.
+    m_w, m_top
+        The masses that the neutrino solver assumes, in GeV whatever the `unit`. By default 80.385 and 172.5.
+
+    Returns
+    -------
+    events
+        One slice of a sample. `Events.concatenate` joins slices that have different cross-sections.
 
     Raises
     ------
     OSError
-        If a file is missing, damaged or not a ROOT file.
+        If a file is missing, damaged, or in another format.
     ValueError
         If its content cannot be used. No event is ever dropped instead.
 
     Warns
     -----
     ReliabilityWarning
-        If a branch looks like a weight or a pass flag but is not used, or if only some files have weights.
+        If a branch looks like a weight, a pass flag or a cross-section but is not used, if only some files have weights
+        or flags, if passing events have no truth entry, or if the true lepton and neutrino look exchanged.
     """
-    mapping = check_mapping(branches)
-    if unit not in _ONE_GEV:
-        raise ValueError(f"unit must be 'GeV' or 'MeV', got {unit!r}")
-    if not isinstance(step_size, int | np.integer) or step_size < 1:
-        raise ValueError(f"step_size must be a positive number of entries, got {step_size!r}")
-    if not (weight is None or weight is False or isinstance(weight, str)):
-        raise TypeError(f"weight must be a branch name, None or False, got {type(weight).__name__}")
+    options = check_options(
+        tree=tree,
+        branches=branches,
+        weight=weight,
+        unit=unit,
+        truth=truth,
+        step_size=step_size,
+        cut=cut,
+        regions=regions,
+        cross_section=cross_section,
+        luminosity=luminosity,
+        sum_of_weights=sum_of_weights,
+        m_w=m_w,
+        m_top=m_top,
+    )
+    outlines, parts, stored = [], [], {}
+    for file, plan in _plans(find_files(files, tree), options):
+        outlines.append(Outline.of(plan))
+        stored[identify(file.path)] = stored_sum(file, options.normalisation, options.step_size)
+        parts.append(read_part(plan, options, progress))
+    doubts = compare_files(outlines)
 
-    angles = partial(read_angles, gev=_ONE_GEV[unit], step_size=step_size)
-    parts = []
-    for path, name in find_files(files, tree):
-        with open_tree(path, name) as source:
-            try:
-                parts.append(_read_tree(source, mapping, weight, truth, angles, progress))
-            except ValueError as error:
-                raise ValueError(f"{source.label}: {error}") from None
+    events = join([part.events for part in parts])
+    _check_usable(events)
+    cross_sections = {value for part in parts for value in part.cross_sections}
+    if options.normalisation:
+        generated = sum(part.generated for part in parts)
+        totals = {"stored": sum(stored.values()), "generated": generated}
+        events = rescale(events, common_factor(options.normalisation, cross_sections=cross_sections, **totals))
 
-    events = _join([part.events for part in parts])
-    doubts = [f"{part.events.files[0]}: {doubt}" for part in parts for doubt in part.doubts]
-    unweighted = [part.events.files[0] for part in parts if not part.weighted]
-    if 0 < len(unweighted) < len(parts):
-        doubts.append(f"{_summarise(unweighted)}: all weights are 1, although the other files have a weight branch")
-    for doubt in doubts:
+    n_exchanged = sum(part.n_exchanged for part in parts)
+    for doubt in doubts + review_events(events, n_exchanged, () if options.normalisation else cross_sections):
         warnings.warn(doubt, ReliabilityWarning, stacklevel=2)
     return events
 
 
-def _read_tree(
-    tree: Tree,
-    mapping: Mapping[str, str],
-    weight: str | Literal[False] | None,
-    truth: bool | None,
-    angles: Callable[..., FloatArray],
-    progress: bool,
-) -> _Part:
-    true = find_layout(TRUE, mapping, tree.names, required=bool(truth)) if truth or truth is None else None
-    reco = find_layout(RECO, mapping, tree.names, required=true is None)
-    flag, flag_doubt = find_flag(mapping, tree.names, has_truth=true is not None and reco is not None)
-    weight_branch, weight_doubt = find_weight(weight, mapping, tree.names, has_truth=true is not None)
+def check_events(files: Files, **options: object) -> None:
+    """Raise what `read_events` would for these arguments, as far as that shows without reading an event.
 
-    n = tree.n_events
-    everything = np.ones(n, dtype=bool)
-    passed = everything if flag is None else as_flags(tree.read(flag), n, flag, require_any=False)
-    weights = np.ones(n) if weight_branch is None else tree.read(weight_branch)
-    refuse(~np.isfinite(weights) | (weights == PLACEHOLDER), f"{weight_branch} must be filled, got NaN, inf or -999")
+    It opens every file, and checks the options, the trees, and the names and types of all branches. It gives no
+    warnings.
 
-    n_levels = (reco is not None) + (true is not None)
-    with tqdm(desc=tree.label, total=n * n_levels, unit=" entries", unit_scale=True, disable=not progress) as bar:
-        events = Events(
-            reco=None if reco is None else angles(tree, reco, passed, advance=bar.update),
-            true=None if true is None else angles(tree, true, everything, advance=bar.update),
-            passed=passed,
-            weights=weights,
-            files=(tree.label,),
+    Raises
+    ------
+    OptionError
+        If one option is at fault.
+    OSError, ValueError
+        If a file cannot be opened, or the files do not make one sample.
+    """
+    call = inspect.signature(read_events).bind(files, **options)
+    call.apply_defaults()
+    checked = check_options(**{key: value for key, value in call.kwargs.items() if key != "progress"})
+    outlines = []
+    for file, plan in _plans(find_files(files, call.kwargs["tree"]), checked):
+        outlines.append(Outline.of(plan))
+        stored_sum(file, checked.normalisation, step_size=0)
+        for each in plan.trees:
+            scan_tree(each, checked, step_size=0, advance=lambda _: None)
+    compare_files(outlines)
+
+
+def _plans(sources: Sequence[tuple[str, str | None]], options: Options) -> Iterator[tuple[File, FilePlan]]:
+    """Each file with its plan. It stays open until the next one is asked for."""
+    for path, name in sources:
+        with open_file(path) as file:
+            yield file, plan_file(file, name, options)
+
+
+def _check_usable(events: Events) -> None:
+    """A single file may be empty or have no passing event, but not all of them."""
+    label = summarise(events.files)
+    if events.unmatched and not events.passed.any():
+        raise OptionError(
+            f"{label}: the truth tree must hold the reconstructed events, got a match for none of the "
+            f"{len(events.unmatched.passed)} passing ones",
+            ("truth", "match"),
         )
-    return _Part(events, weight_branch is not None, [doubt for doubt in (flag_doubt, weight_doubt) if doubt])
-
-
-def _join(parts: list[Events]) -> Events:
-    """One sample from several. A single file may be empty or have no passing event, but not all of them."""
-    files = [part.files[0] for part in parts]
-    repeated, count = Counter(map(identify, files)).most_common(1)[0]
-    if count > 1:
-        raise ValueError(f"{repeated}: each tree must be given once, got this one {count} times")
-    passed = np.concatenate([part.passed for part in parts])
-    if len(passed) == 0:
-        raise ValueError(f"{_summarise(files)}: there must be at least one event, got none")
-    weights = np.concatenate([part.weights for part in parts])
-    return Events(
-        reco=_join_angles([part.reco for part in parts], files, "reconstructed"),
-        true=_join_angles([part.true for part in parts], files, "true"),
-        passed=as_flags(passed, len(passed), f"{_summarise(files)}: the pass flag"),
-        weights=as_weights(weights, len(passed), f"{_summarise(files)}: the weights"),
-        files=tuple(files),
-    )
-
-
-def _join_angles(parts: list[FloatArray | None], files: list[str], level: str) -> FloatArray | None:
-    widths = [0 if part is None else part.shape[1] for part in parts]
-    for file, width in zip(files, widths, strict=True):
-        if width != widths[0]:
-            raise ValueError(
-                f"{file}: all files must give the same {level} angles, got {width} here and {widths[0]} in {files[0]}"
-            )
-    return np.concatenate([part for part in parts if part is not None]) if widths[0] else None
-
-
-def _summarise(files: list[str]) -> str:
-    return files[0] if len(files) == 1 else f"{files[0]} and {len(files) - 1} more"
+    as_flags(events.passed, len(events.passed), f"{label}: the selection")
+    weights = events.reco_weights if events.true is None else events.weights
+    as_weights(weights, len(weights), f"{label}: the weights")

@@ -1,0 +1,151 @@
+"""What to compute from each tree of a file. Making the plan checks the options against the file, and reads no event."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field, replace
+
+from .branches import RECO, TRUE, Layout, find_flag, find_layout, find_weight
+from .errors import OptionError, located
+from .files import File
+from .formulas import Formula, formula
+from .options import Options, Truth
+from .trees import Tree
+
+_CROSS_SECTION = re.compile(r"x_?sec(tion)?|cross_?section", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class TreePlan:
+    """The formulas of one tree."""
+
+    tree: Tree
+    reco: Layout | None = None
+    true: Layout | None = None
+    flag: Formula | None = None
+    cut: Formula | None = None
+    regions: dict[str, Formula] = field(default_factory=dict)
+    #: The whole weight of a passing event. Without it, that is the `generator`'s.
+    weight: Formula | None = None
+    generator: Formula | None = None
+    keys: tuple[Formula, ...] = ()
+    #: Those of ``cross_section`` and ``sum_of_weights`` that are expressions.
+    normalisers: dict[str, Formula] = field(default_factory=dict)
+    #: A branch that looks like a cross-section, if none is applied.
+    unused_cross_section: Formula | None = None
+
+    def formulas(self) -> list[Formula]:
+        single = (self.flag, self.cut, self.weight, self.generator, self.unused_cross_section)
+        angles = [each for layout in (self.reco, self.true) if layout for each in layout.formulas()]
+        return [*filter(None, single), *self.regions.values(), *self.keys, *self.normalisers.values(), *angles]
+
+
+@dataclass(frozen=True)
+class FilePlan:
+    """The tree of the events, and that of the truth if it has its own. Either is None if there is nothing to read."""
+
+    label: str
+    events: TreePlan | None
+    truth: TreePlan | None
+    #: Whether the tree of the events was written at all.
+    has_tree: bool
+    doubts: list[str]
+
+    @property
+    def trees(self) -> list[TreePlan]:
+        return [plan for plan in (self.events, self.truth) if plan]
+
+
+def plan_file(file: File, name: str | None, options: Options) -> FilePlan:
+    """A job that selected nothing may write no tree, or one without branches, so an empty tree is not looked at."""
+    tree = file.events(name, options.auxiliary_trees)
+    label, doubts = tree.label if tree else file.path, list[str]()
+    events = truth = None
+    if tree and tree.n_events:
+        with located(label):
+            events = _plan_events(tree, options, doubts)
+    if options.truth and options.truth.tree and (events or file.has_tree(options.truth.tree)):
+        truth_tree = file.tree(options.truth.tree, ("truth", "tree"))
+        if events or truth_tree.n_events:
+            with located(truth_tree.label):
+                truth = _plan_truth(truth_tree, options.truth, events, options, doubts)
+    return FilePlan(label, events, truth, tree is not None, doubts)
+
+
+def _plan_events(tree: Tree, options: Options, doubts: list[str]) -> TreePlan:
+    truth, mapping = options.truth, options.mapping
+    true = find_layout(TRUE, mapping, tree, doubts, required=truth.required) if truth and not truth.tree else None
+    reco = find_layout(RECO, mapping, tree, doubts, required=true is None)
+    has_truth = true is not None or bool(truth and truth.tree)
+    has_cut = options.cut is not None
+    weight_doubts = [] if truth and truth.weight else doubts  # With the generator's weight, they are not all 1.
+    plan = TreePlan(
+        tree,
+        reco,
+        true,
+        flag=find_flag(mapping, tree, doubts, has_truth=has_truth and reco is not None, has_cut=has_cut),
+        cut=None if options.cut is None else formula(options.cut, ("cut",), tree).require(tree),
+        regions={name: formula(text, ("regions", name), tree).require(tree) for name, text in options.regions.items()},
+        weight=find_weight(options.weight, mapping, tree, weight_doubts, has_truth=has_truth),
+        keys=_keys(truth, tree),
+        normalisers={name: each.require(tree) for name, each in _normalisers(options, tree).items()},
+    )
+    if options.normalisation is None and options.weight is not False:
+        used = plan.weight.branches if plan.weight else []
+        similar = [name for name in tree.names if _CROSS_SECTION.fullmatch(name)]
+        if similar and not set(similar) & set(used):
+            plan = replace(plan, unused_cross_section=formula(similar[0], ("cross_section",), tree))
+    if truth is None or true is None:
+        return plan
+    if truth.weight is None:
+        return replace(plan, weight=None, generator=plan.weight)
+    return replace(plan, generator=formula(truth.weight, ("truth", "weight"), tree).require(tree))
+
+
+def _plan_truth(tree: Tree, truth: Truth, events: TreePlan | None, options: Options, doubts: list[str]) -> TreePlan:
+    if events and not truth.match:
+        if tree.n_events != events.tree.n_events:
+            raise OptionError(
+                f"truth must name the branches to match, such as the run and event numbers, since this tree has "
+                f"{tree.n_events} entries and the reconstructed one {events.tree.n_events}",
+                ("truth", "match"),
+            )
+        doubts.append("the truth is taken to be in the same order as the events, since truth names nothing to match")
+
+    normalisers = _normalisers(options, tree)
+    if events and any(each.missing(tree) for each in normalisers.values()):
+        normalisers = {}  # The reconstructed tree gives them.
+    return TreePlan(
+        tree,
+        true=find_layout(TRUE, options.mapping, tree, doubts, required=True),
+        generator=_generator_weight(tree, truth, events, options, doubts),
+        keys=_keys(truth, tree),
+        normalisers={name: each.require(tree) for name, each in normalisers.items()},
+    )
+
+
+def _generator_weight(
+    tree: Tree, truth: Truth, events: TreePlan | None, options: Options, doubts: list[str]
+) -> Formula | None:
+    """The weight that `truth` names, or else the expression of the event weight if the truth tree has its branches."""
+    option = ("truth", "weight")
+    if truth.weight is not None:
+        return formula(truth.weight, option, tree).require(tree)
+    if events is None or events.weight is None:
+        return find_weight(options.weight, options.mapping, tree, doubts, has_truth=True)
+    if missing := events.weight.missing(tree):
+        raise OptionError(
+            f"truth must name the generator's weight, since the event weight needs {missing[0]!r}, which is not in "
+            "this tree; give it without the scale factors, or as '1' if the generator has none",
+            option,
+        )
+    return Formula(events.weight.node, option)
+
+
+def _keys(truth: Truth | None, tree: Tree) -> tuple[Formula, ...]:
+    return tuple(formula(key, ("truth", "match"), tree).require(tree) for key in (truth.match if truth else ()))
+
+
+def _normalisers(options: Options, tree: Tree) -> dict[str, Formula]:
+    given = options.normalisation._asdict() if options.normalisation else {}
+    return {name: formula(text, (name,), tree) for name, text in given.items() if isinstance(text, str)}

@@ -1,0 +1,150 @@
+"""`Events`, the result of `read_events`."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+
+import numpy as np
+
+from .._typing import BoolArray, FloatArray
+from .files import identify
+
+
+@dataclass(frozen=True, eq=False)
+class Events:
+    """The angles, pass flags and weights of a sample, as `read_events` returns them.
+
+    Angles have the columns (cos θ, cos θ*, φ*), or (cos θ*, φ*) if the files store only those. With a truth tree, the
+    events are its entries, and `reco` is in the order of ``true[passed]``.
+    """
+
+    #: The reconstructed angles of the passing events, shape (passing events, 3 or 2); None if the files have none.
+    reco: FloatArray | None
+    #: The true angles of all events, shape (events, 3 or 2); None if they were not read.
+    true: FloatArray | None
+    #: Which events pass the selection, shape (events,).
+    passed: BoolArray
+    #: The weights of all events, shape (events,). Beside the truth they are the generator's, without scale factors.
+    weights: FloatArray
+    #: What was read, in order, as ``"path:tree"``.
+    files: tuple[str, ...] = ()
+    _: KW_ONLY
+    #: The `reco_weights` if scale factors make them differ from ``weights[passed]``, and else None.
+    corrected_weights: FloatArray | None = None
+    #: The same events with the selection of each region. They share `true` and `weights` with this object.
+    regions: dict[str, Events] = field(default_factory=dict)
+    #: The passing reconstructed events that are not in the truth tree, and so not in `reco`; None if there are none.
+    unmatched: Events | None = None
+
+    @property
+    def reco_weights(self) -> FloatArray:
+        """The weights that go with `reco`, scale factors included, shape (passing events,)."""
+        return self.weights[self.passed] if self.corrected_weights is None else self.corrected_weights
+
+    @property
+    def outside_regions(self) -> int:
+        """How many passing events are in no region; 0 if there are no regions."""
+        n_inside = sum(int(region.passed.sum()) for region in self.regions.values())
+        return int(self.passed.sum()) - n_inside if self.regions else 0
+
+    @classmethod
+    def concatenate(cls, slices: Iterable[Events]) -> Events:
+        """Join the slices of one sample, each of which was read with its own normalisation.
+
+        Parameters
+        ----------
+        slices
+            They must have the same regions and the same angles, and no tree in common.
+
+        Returns
+        -------
+        events
+            The events of all slices in order, with their regions and their unmatched events.
+        """
+        parts = list(slices)
+        if not parts or not all(isinstance(part, Events) for part in parts):
+            found = ", ".join(type(part).__name__ for part in parts) or "none"
+            raise ValueError(f"slices must be one or more Events, got {found}")
+        labels = [part.files[0] if part.files else f"slice {number}" for number, part in enumerate(parts)]
+        refuse_repeats([file for part in parts for file in part.files])
+        refuse_other_angles(labels, [_width(part.reco) for part in parts], "reconstructed")
+        refuse_other_angles(labels, [_width(part.true) for part in parts], "true")
+        for label, part in zip(labels, parts, strict=True):
+            if part.regions.keys() != parts[0].regions.keys():
+                raise ValueError(
+                    f"{label}: all slices must have the same regions, "
+                    f"got {list(part.regions)} here and {list(parts[0].regions)} in {labels[0]}"
+                )
+        return join(parts)
+
+
+def join(parts: Sequence[Events]) -> Events:
+    """The events of all parts in order. A part without passing events need not have `reco`."""
+    reco = [part.reco for part in parts if part.reco is not None]
+    true = [part.true for part in parts if part.true is not None]
+    is_corrected = any(part.corrected_weights is not None for part in parts)
+    unmatched = [part.unmatched for part in parts if part.unmatched]
+    events = Events(
+        reco=np.concatenate(reco) if reco else None,
+        true=np.concatenate(true) if true else None,
+        passed=np.concatenate([part.passed for part in parts]),
+        weights=np.concatenate([part.weights for part in parts]),
+        files=tuple(file for part in parts for file in part.files),
+        corrected_weights=np.concatenate([part.reco_weights for part in parts]) if is_corrected else None,
+        unmatched=join(unmatched) if unmatched else None,
+    )
+    members = [_members(part) for part in parts]
+    return with_regions(events, {name: np.concatenate([each[name] for each in members]) for name in members[0]})
+
+
+def with_regions(events: Events, members: Mapping[str, BoolArray]) -> Events:
+    """The same events with regions, each given by a mask over the passing events."""
+
+    def region(name: str, inside: BoolArray) -> Events:
+        passed = np.zeros_like(events.passed)
+        passed[events.passed] = inside
+        return replace(
+            events,
+            reco=None if events.reco is None else events.reco[inside],
+            passed=passed,
+            corrected_weights=None if events.corrected_weights is None else events.corrected_weights[inside],
+            regions={},
+            unmatched=events.unmatched and events.unmatched.regions[name],
+        )
+
+    return replace(events, regions={name: region(name, inside) for name, inside in members.items()})
+
+
+def rescale(events: Events, factor: float) -> Events:
+    """The same events with every weight multiplied by `factor`."""
+    scaled = replace(
+        events,
+        weights=events.weights * factor,
+        corrected_weights=None if events.corrected_weights is None else events.corrected_weights * factor,
+        unmatched=events.unmatched and rescale(events.unmatched, factor),
+    )
+    return with_regions(scaled, _members(events))
+
+
+def refuse_repeats(labels: Sequence[str]) -> None:
+    for repeated, count in Counter(map(identify, labels)).most_common(1):
+        if count > 1:
+            raise ValueError(f"{repeated}: each tree must be given once, got this one {count} times")
+
+
+def refuse_other_angles(labels: Sequence[str], widths: Sequence[int], level: str) -> None:
+    for label, width in zip(labels, widths, strict=True):
+        if width != widths[0]:
+            raise ValueError(
+                f"{label}: all files must give the same {level} angles, got {width} here and {widths[0]} in {labels[0]}"
+            )
+
+
+def _members(events: Events) -> dict[str, BoolArray]:
+    return {name: region.passed[events.passed] for name, region in events.regions.items()}
+
+
+def _width(angles: FloatArray | None) -> int:
+    return 0 if angles is None else angles.shape[1]

@@ -1,0 +1,163 @@
+"""TTrees, RNTuples and Parquet tables behind one interface: names, and their columns a chunk at a time."""
+
+from __future__ import annotations
+
+import re
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
+
+import awkward as ak
+
+#: Objects of libraries that have no type annotations.
+UprootObject: TypeAlias = Any
+ArrowObject: TypeAlias = Any
+
+
+class Address(NamedTuple):
+    """Where a name is stored: what to ask the library for, and the fields to follow in what it returns."""
+
+    key: str
+    fields: tuple[str, ...] = ()
+
+
+class Tree(ABC):
+    """An open table of events. The fields of a record or of a split branch have dotted names, such as ``Jet.PT``."""
+
+    def __init__(self, label: str, n_events: int) -> None:
+        #: ``"path:tree"``, or the path of a Parquet file.
+        self.label = label
+        self.n_events = n_events
+        #: Every name that holds numbers.
+        self.names: dict[str, Address] = {}
+
+    @cached_property
+    def records(self) -> dict[str, str]:
+        """The names that only group others, each with one of its fields."""
+        parents = ((name[: dot.start()], name) for name in reversed(self.names) for dot in re.finditer(r"\.", name))
+        return {parent: name for parent, name in parents if parent not in self.names}
+
+    def chunks(self, names: Collection[str], step_size: int) -> Iterator[tuple[int, dict[str, ak.Array]]]:
+        """The length and the columns of each chunk. With a `step_size` of 0, one empty chunk that has their types."""
+        keys = list(dict.fromkeys(self.names[name].key for name in names))
+        with reading(self.label):
+            for length, arrays in self._read(keys, step_size if self.n_events else 0):
+                addresses = {name: self.names[name] for name in names}
+                yield length, {name: _descend(arrays[key], fields) for name, (key, fields) in addresses.items()}
+
+    @abstractmethod
+    def _read(self, keys: list[str], step_size: int) -> Iterator[tuple[int, dict[str, ak.Array]]]: ...
+
+    def _spans(self, step_size: int) -> list[tuple[int, int]]:
+        if step_size == 0:
+            return [(0, 0)]
+        return [(start, min(start + step_size, self.n_events)) for start in range(0, self.n_events, step_size)]
+
+
+class RootTree(Tree):
+    """A TTree or an RNTuple."""
+
+    def __init__(self, tree: UprootObject, label: str) -> None:
+        super().__init__(label, int(tree.num_entries))
+        self._branches = dict(tree.iteritems(recursive=True))
+        if hasattr(tree, "branches"):
+            self._name_branches()
+        else:
+            self.names = {key: Address(key) for key, field in self._branches.items() if not _has_named_fields(field)}
+
+    def _name_branches(self) -> None:
+        leaves = {key: branch for key, branch in self._branches.items() if not branch.branches}
+        for key, branch in leaves.items():
+            for fields in _stored_fields(branch):
+                self.names[".".join([key, *fields])] = Address(key, fields)
+        # Jet/Jet.PT is also Jet.PT, and p4/fP/fP.fX is also p4.fP.fX and, if no other ends so, fP.fX.
+        split = {name: address for name, address in self.names.items() if "/" in name}
+        endings = Counter(name.rpartition("/")[2] for name in split)
+        for name, address in split.items():
+            self.names.setdefault(_dotted(name), address)
+            if endings[ending := name.rpartition("/")[2]] == 1:
+                self.names.setdefault(ending, address)
+
+    def _read(self, keys: list[str], step_size: int) -> Iterator[tuple[int, dict[str, ak.Array]]]:
+        for start, stop in self._spans(step_size):
+            span = {"entry_start": start, "entry_stop": stop, "array_cache": None}
+            yield stop - start, {key: self._branches[key].array(**span) for key in keys}
+
+
+class ParquetTree(Tree):
+    """The table in a ``pyarrow.parquet.ParquetFile``."""
+
+    def __init__(self, file: ArrowObject, label: str) -> None:
+        super().__init__(label, file.metadata.num_rows)
+        self._file = file
+        paths = [path for field in file.schema_arrow for path in _arrow_leaves(field.type, (field.name,))]
+        self._tops = {file.schema.column(number).path: path[0] for number, path in enumerate(paths)}
+        self.names = {".".join(path): Address(key, path[1:]) for key, path in zip(self._tops, paths, strict=True)}
+
+    def _read(self, keys: list[str], step_size: int) -> Iterator[tuple[int, dict[str, ak.Array]]]:
+        if step_size and keys:
+            batches = self._file.iter_batches(batch_size=step_size, columns=keys, use_threads=False)
+        else:
+            batches = [self._file.read_row_groups([], columns=keys)] if keys else []
+        for batch in batches:
+            tops = {top: ak.from_arrow(batch.column(top)) for top in {self._tops[key] for key in keys}}
+            yield batch.num_rows, {key: tops[self._tops[key]] for key in keys}
+        if not keys:
+            yield from ((stop - start, {}) for start, stop in self._spans(step_size))
+
+
+@contextmanager
+def reading(label: str) -> Iterator[None]:
+    """Damaged bytes surface as any kind of exception, from uproot or a decompressor. Make each a one-line OSError."""
+    try:
+        yield
+    except (ImportError, MemoryError):
+        raise
+    except Exception as error:
+        reason = f"{type(error).__name__}: {error}".partition("\n")[0]
+        raise OSError(f"{label}: cannot be read, and may be truncated or damaged ({reason})") from error
+
+
+def _descend(array: ak.Array, fields: tuple[str, ...]) -> ak.Array:
+    for field in fields:
+        array = array[field]
+    return array
+
+
+def _dotted(path: str) -> str:
+    """A path of branches as one dotted name, without the parts that a branch repeats from its parents."""
+    parts: list[str] = []
+    for branch in path.split("/"):
+        own = branch.strip(".").split(".")
+        repeated = max(n for n in range(len(own)) if parts[len(parts) - n :] == own[:n] or n == 0)
+        parts += own[repeated:]
+    return ".".join(parts)
+
+
+def _stored_fields(branch: UprootObject) -> list[tuple[str, ...]]:
+    """The fields of a vector object or a leaf list that is stored whole. Any other branch has the one empty path."""
+    kind = branch.member("fClassName", none_if_missing=True) or ""
+    if re.search("LorentzVector|TVector[23]", kind) or len(branch.member("fLeaves")) > 1:
+        with suppress(Exception):  # A branch that uproot cannot interpret matters only if it is used.
+            return _awkward_leaves(branch.array(entry_stop=0, array_cache=None))
+    return [()]
+
+
+def _awkward_leaves(array: ak.Array) -> list[tuple[str, ...]]:
+    return [(field, *path) for field in array.fields for path in _awkward_leaves(array[field])] or [()]
+
+
+def _has_named_fields(field: UprootObject) -> bool:
+    return bool(field.keys())
+
+
+def _arrow_leaves(kind: ArrowObject, path: tuple[str, ...]) -> list[tuple[str, ...]]:
+    """The names that lead to each of Parquet's columns, in the order of those."""
+    kind = getattr(kind, "storage_type", kind)
+    is_record = str(kind).startswith("struct")
+    children = [kind.field(number) for number in range(kind.num_fields)]
+    leaves = [_arrow_leaves(child.type, (*path, child.name) if is_record else path) for child in children]
+    return [leaf for group in leaves for leaf in group] if children else [path]
