@@ -19,6 +19,7 @@ SOLVER_M_W, SOLVER_M_TOP = 80.385, 172.5
 
 _NEGLIGIBLE = 1e-10  # A momentum below this fraction of its energy has no direction.
 _PT_OVER_M_W = (0.005, 50.0)  # Real samples have a median near 0.5, and a wrong unit moves it by a factor of 1000.
+_TYPICAL = 5  # Fewer events than this may all be soft by chance.
 _COORDINATES = {
     vector.AzimuthalXY: ("px", "py"),
     vector.AzimuthalRhoPhi: ("pt", "phi"),
@@ -121,6 +122,8 @@ def solve_neutrino(
     pt2 = lepton.pt2
     refuse(pt2 == 0, "lepton must have a transverse momentum, got pt = 0")
     _check_unit(m_w, lepton=np.sqrt(pt2), b=b.pt, met=met)
+    _check_mass("lepton", lepton.mass, m_w)
+    _check_mass("b", b.mass, 5 * m_top)
 
     px, py = met * np.cos(met_phi), met * np.sin(met_phi)
     transverse = m_w**2 / 2 + lepton.px * px + lepton.py * py
@@ -169,11 +172,19 @@ def _check_unit(m_w: float, **pts: FloatArray) -> None:
         median = np.median(pt) if pt.size else m_w
         if median > _PT_OVER_M_W[1] * m_w:
             cause = "the momenta look like MeV, so convert them or give the unit as MeV"
-        elif name == "lepton" and median < _PT_OVER_M_W[0] * m_w:
+        elif 0 < median < _PT_OVER_M_W[0] * m_w and (name == "lepton" or pt.size >= _TYPICAL):
             cause = "the momenta look like GeV, but the unit was given as MeV"
         else:
             continue
         raise ValueError(f"{name} must be in the unit of m_w = {m_w:g}, got a median pt of {median:.5g}; {cause}")
+
+
+def _check_mass(name: str, masses: FloatArray, limit: float) -> None:
+    if masses.size >= _TYPICAL and (median := np.median(masses)) > limit:
+        raise ValueError(
+            f"{name} must have a mass below {limit:g}, got a median of {median:.5g}; "
+            "its mass or energy looks like MeV, while its momentum is in GeV"
+        )
 
 
 def _momentum(particle: Any) -> FloatArray:
