@@ -93,7 +93,10 @@ class Chunk:
 
 def chunks_of(tree: Tree, formulas: Iterable[Formula], step_size: int) -> Iterator[Chunk]:
     """The chunks of a tree, with the branches of the formulas. A fault in any of them is raised after the last."""
-    names = list(dict.fromkeys(name for formula in formulas for name in formula.branches))
+    names = {name: formula.option for formula in formulas for name in formula.branches}
+    for name, option in names.items():
+        if kind := tree.unreadable_class(name):
+            raise OptionError(f"{describe_option(option)}: {name} must hold numbers, got the class {kind}", option)
     tally, start = Tally(), 0
     for length, arrays in tree.chunks(names, step_size):
         yield Chunk(partial(_column, arrays), np.arange(start, start + length), tally)

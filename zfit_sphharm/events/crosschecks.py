@@ -58,7 +58,8 @@ def compare_files(files: Sequence[Outline]) -> list[str]:
     refuse_other_angles(list(reco), list(reco.values()), "reconstructed")
     refuse_other_angles(list(true), list(true.values()), "true")
 
-    doubts = [f"{file.label}: {doubt}" for file in files for doubt in dict.fromkeys(file.doubts)]
+    distinct = dict.fromkeys(doubt for file in files for doubt in file.doubts)
+    doubts = [f"{summarise(file.label for file in files if doubt in file.doubts)}: {doubt}" for doubt in distinct]
     if treeless := [file.label for file in files if not file.has_tree]:
         doubts.append(f"{summarise(treeless)}: there is no tree of events, so the job is taken to have selected none")
     unweighted = [file.label for file in files if file.is_weighted is False]

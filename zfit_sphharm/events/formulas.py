@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 
 from .errors import Option, OptionError, blaming, describe_missing, describe_option
 from .expressions import Branch, Call, Node, branches_of, parse
 from .trees import Tree
+
+_ODD_NAME = re.compile(r"\w[\w ./-]*[\w.]")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +39,26 @@ class Formula:
 def formula(text: str, option: Option, tree: Tree) -> Formula:
     """Parse an option with the names of a tree in mind. Its branches need not exist."""
     with blaming(option):
-        return Formula(_count_records(parse(text, tree.names), tree), option)
+        return Formula(_count_records(_parse(text, tree), tree), option)
 
 
 def explain_missing(name: str, tree: Tree, used: frozenset[str] = frozenset()) -> str:
     if name in tree.records:
         return f"{name} must hold numbers, got a record; choose a field, such as {tree.records[name]}"
     return describe_missing(name, tree.names.keys() - used)
+
+
+def _parse(text: str, tree: Tree) -> Node:
+    """A text such as ``mc weight`` or ``mc-weight`` that is no formula here is a branch that the tree lacks."""
+    try:
+        node = parse(text, tree.names)
+    except ValueError:
+        if _ODD_NAME.fullmatch(text):
+            return Branch(text)
+        raise
+    names = branches_of(node)
+    is_one_name = _ODD_NAME.fullmatch(text) and " " not in text and len(names) > 1
+    return Branch(text) if is_one_name and not any(name in tree.names for name in names) else node
 
 
 def _count_records(node: Node, tree: Tree) -> Node:

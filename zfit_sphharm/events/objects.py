@@ -115,13 +115,17 @@ def _coordinates(
     candidates = {c: _candidates(name, prefix, c, tree) for system in systems(name) for c in system}
     found = {c: [branch for branch in branches if branch in tree.names] for c, branches in candidates.items()}
 
-    def agreement(system: tuple[str, ...]) -> tuple[int, bool, int]:
+    def agreement(system: tuple[str, ...]) -> tuple[int, bool, int, int]:
         present = [c in given or bool(found[c]) for c in system]
-        return sum(c in given for c in system), all(present), sum(present)
+        n_standard = sum(candidates[c][0] in tree.names for c in system)
+        return sum(c in given for c in system), all(present), sum(present), n_standard
 
     system = max(systems(name), key=agreement)
     if unused := [key_of(name, c) for c in given if c not in system]:
         doubts.append(f"branches[{unused[0]!r}] is not used, since {name} is made of {', '.join(system)}")
+    replaces_pt = "pt" in given and found["pt"] and not set(found["pt"]) & set(given["pt"].branches)
+    if replaces_pt and "E" in system and "E" not in given:
+        doubts.append(f"{name}_pt is not {found['pt'][0]}, but the energy is still the one beside that; map {name}_E")
 
     def choose(coordinate: str) -> Formula:
         standard, key = candidates[coordinate][0], key_of(name, coordinate)

@@ -69,6 +69,8 @@ def plan_file(file: File, name: str | None, options: Options) -> FilePlan:
         if events or truth_tree.n_events:
             with located(truth_tree.label):
                 truth = _plan_truth(truth_tree, options.truth, events, options, doubts)
+    if events and truth and truth.generator and not events.weight and not truth.generator.missing(events.tree):
+        events = replace(events, weight=truth.generator)  # An event with no truth entry needs a weight too.
     return FilePlan(label, events, truth, tree is not None, doubts)
 
 

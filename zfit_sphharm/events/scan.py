@@ -43,12 +43,20 @@ class Scan(NamedTuple):
 
 def scan_tree(plan: TreePlan, options: Options, step_size: int, advance: Callable[[int], object]) -> Scan:
     """Read a tree. A `step_size` of 0 reads no event, and checks that the formulas suit the types of the branches."""
-    parts = []
+    fields: list[list[Flat | None]] = [[] for _ in Scan._fields]
     with located(plan.tree.label):
         for chunk in chunks_of(plan.tree, plan.formulas(), step_size):
-            parts.append(_scan_chunk(chunk, plan, options))
+            for pieces, piece in zip(fields, _scan_chunk(chunk, plan, options), strict=True):
+                pieces.append(piece)
             advance(len(chunk))
-    return Scan._make(None if arrays[0] is None else np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    return Scan._make(map(_merge, fields))
+
+
+def _merge(pieces: list[Flat | None]) -> Flat | None:
+    """Join the pieces and let go of them, so that only one field is in memory twice."""
+    arrays = [piece for piece in pieces if piece is not None]
+    pieces.clear()
+    return np.concatenate(arrays) if arrays else None
 
 
 def _scan_chunk(chunk: Chunk, plan: TreePlan, options: Options) -> Scan:

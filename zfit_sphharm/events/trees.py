@@ -36,8 +36,9 @@ class Tree(ABC):
 
     @cached_property
     def records(self) -> dict[str, str]:
-        """The names that only group others, each with one of its fields."""
-        parents = ((name[: dot.start()], name) for name in reversed(self.names) for dot in re.finditer(r"\.", name))
+        """The names that only group others, each with one of its fields: a momentum if it has one."""
+        fields = sorted(self.names, key=lambda name: name.lower().endswith((".pt", ".px", ".fx")))
+        parents = ((name[: dot.start()], name) for name in fields for dot in re.finditer(r"\.", name))
         return {parent: name for parent, name in parents if parent not in self.names}
 
     def chunks(self, names: Collection[str], step_size: int) -> Iterator[tuple[int, dict[str, ak.Array]]]:
@@ -47,6 +48,10 @@ class Tree(ABC):
             for length, arrays in self._read(keys, step_size if self.n_events else 0):
                 addresses = {name: self.names[name] for name in names}
                 yield length, {name: _descend(arrays[key], fields) for name, (key, fields) in addresses.items()}
+
+    def unreadable_class(self, name: str) -> str | None:
+        """The C++ class of a branch that uproot cannot turn into an array; None for any other."""
+        return None
 
     @abstractmethod
     def _read(self, keys: list[str], step_size: int) -> Iterator[tuple[int, dict[str, ak.Array]]]: ...
@@ -62,11 +67,22 @@ class RootTree(Tree):
 
     def __init__(self, tree: UprootObject, label: str) -> None:
         super().__init__(label, int(tree.num_entries))
-        self._branches = dict(tree.iteritems(recursive=True))
+        self._branches: dict[str, UprootObject] = {}
+        for key, branch in tree.iteritems(recursive=True):
+            self._branches.setdefault(key, branch)  # Of two with one name, ROOT and uproot read the first.
         if hasattr(tree, "branches"):
             self._name_branches()
         else:
-            self.names = {key: Address(key) for key, field in self._branches.items() if not _has_named_fields(field)}
+            self.names = {key: Address(key) for key, field in self._branches.items() if not field.keys()}
+
+    def unreadable_class(self, name: str) -> str | None:
+        branch = self._branches[self.names[name].key]
+        try:
+            if hasattr(branch, "interpretation"):
+                branch.interpretation.awkward_form(branch.file)
+        except Exception:  # Each kind of interpretation has an exception of its own.
+            return str(branch.typename)
+        return None
 
     def _name_branches(self) -> None:
         leaves = {key: branch for key, branch in self._branches.items() if not branch.branches}
@@ -128,7 +144,11 @@ def _descend(array: ak.Array, fields: tuple[str, ...]) -> ak.Array:
 
 
 def _dotted(path: str) -> str:
-    """A path of branches as one dotted name, without the parts that a branch repeats from its parents."""
+    """A path of branches as one dotted name, without the parts that a branch repeats from its parents.
+
+    >>> [_dotted(path) for path in ("Jet/Jet.PT", "p4/fP/fP.fX", "p4./p4.fP/p4.fP.fX")]
+    ['Jet.PT', 'p4.fP.fX', 'p4.fP.fX']
+    """
     parts: list[str] = []
     for branch in path.split("/"):
         own = branch.strip(".").split(".")
@@ -147,11 +167,8 @@ def _stored_fields(branch: UprootObject) -> list[tuple[str, ...]]:
 
 
 def _awkward_leaves(array: ak.Array) -> list[tuple[str, ...]]:
-    return [(field, *path) for field in array.fields for path in _awkward_leaves(array[field])] or [()]
-
-
-def _has_named_fields(field: UprootObject) -> bool:
-    return bool(field.keys())
+    fields = [field for field in array.fields if not field.startswith("@")]  # Only an empty array has ROOT's headers.
+    return [(field, *path) for field in fields for path in _awkward_leaves(array[field])] or [()]
 
 
 def _arrow_leaves(kind: ArrowObject, path: tuple[str, ...]) -> list[tuple[str, ...]]:

@@ -71,7 +71,8 @@ class Evaluator:
         source, index = node.arguments
         lists, undefined = self._evaluate(source, single=False)
         if not isinstance(lists, Lists):
-            raise ValueError(f"{source} must be a list to take the index [{index}], got one number per event")
+            advice = _MASK if isinstance(source, Call) and source.function == "index" else ""
+            raise ValueError(f"{source} must be a list to take the index [{index}], got one number per event{advice}")
         if index not in self._indices:
             self._indices[index] = self._evaluate(index, single=False)
         chosen = self._indices[index]

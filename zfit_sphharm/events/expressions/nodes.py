@@ -36,6 +36,8 @@ class Call:
         operands = [f"({node})" if _is_operator(node) else str(node) for node in self.arguments]
         if self.function == "index":
             return f"{operands[0]}[{self.arguments[1]}]"
+        if self.function == "negative":
+            return f"-{operands[0]}"
         if _is_operator(self):
             return f" {self.function} ".join(operands) if len(operands) > 1 else self.function + operands[0]
         return f"{self.function}({', '.join(map(str, self.arguments))})"

@@ -124,6 +124,8 @@ class _Converter:
                 return _comparison([_OPERATORS[type(operator)] for operator in operators], each(left, *others))
             case ast.IfExp(condition, chosen, otherwise):
                 return _call("where", *each(condition, chosen, otherwise))
+            case ast.Subscript(values, ast.Tuple([ast.Slice(None, None, None), index])):  # awkward's x[:, 0]
+                return _call("index", *each(values, index))
             case ast.Subscript(_, ast.Slice() | ast.Tuple()):
                 raise ValueError("brackets take one index or a mask, and no slice")
             case ast.Subscript(values, index):
