@@ -8,6 +8,7 @@ import vector
 from numpy.testing import assert_allclose, assert_array_equal
 
 from zfit_sphharm import helicity_angles, read_events
+from zfit_sphharm.events import check_events
 
 pytestmark = pytest.mark.validation
 
@@ -88,12 +89,13 @@ def test_a_class_that_cannot_be_read_is_not_called_damage(shared):
     [("uproot-HZZ.root", "Muon", "Jet", "EventWeight"), ("uproot-HZZ-objects.root", "muonp4", "jetp4", "eventweight")],
 )
 def test_components_and_lorentz_vectors(shared, by_hand, name, muon, jet, weight):
-    events = read_events(
-        shared / "outside" / name,
-        cut="NMuon > 0 && NJet > 1" if muon == "Muon" else "muonp4.size() > 0 && len(jetp4.fP.fX) > 1",
-        weight=weight,
-        branches={"lep": f"{muon}[0]", "bjet": f"{jet}[0]", "specjet": f"{jet}[1]", "met": "MET"},
-    )
+    options = {
+        "cut": "NMuon > 0 && NJet > 1" if muon == "Muon" else "muonp4.size() > 0 && len(jetp4.fP.fX) > 1",
+        "weight": weight,
+        "branches": {"lep": f"{muon}[0]", "bjet": f"{jet}[0]", "specjet": f"{jet}[1]", "met": "MET"},
+    }
+    check_events(shared / "outside" / name, **options)
+    events = read_events(shared / "outside" / name, **options)
     table = load(f"{shared}/outside/uproot-HZZ.root:events", "Muon_*", "Jet_*", "MET_p?")
     table = table[(ak.num(table.Muon_E) > 0) & (ak.num(table.Jet_E) > 1)]
     names = {"px": "Px", "py": "Py", "pz": "Pz", "E": "E"}

@@ -99,8 +99,12 @@ class RootTree(Tree):
 
     def _read(self, keys: list[str], step_size: int) -> Iterator[tuple[int, dict[str, ak.Array]]]:
         for start, stop in self._spans(step_size):
-            span = {"entry_start": start, "entry_stop": stop, "array_cache": None}
-            yield stop - start, {key: self._branches[key].array(**span) for key in keys}
+            yield stop - start, {key: self._array(key, start, stop) for key in keys}
+
+    def _array(self, key: str, start: int, stop: int) -> ak.Array:
+        if stop == 0 and self.n_events and key not in self.names:
+            return self._array(key, 0, 1)[:0]  # uproot names the fields of an object otherwise if it reads no entry.
+        return self._branches[key].array(entry_start=start, entry_stop=stop, array_cache=None)
 
 
 class ParquetTree(Tree):
@@ -162,13 +166,12 @@ def _stored_fields(branch: UprootObject) -> list[tuple[str, ...]]:
     kind = branch.member("fClassName", none_if_missing=True) or ""
     if re.search("LorentzVector|TVector[23]", kind) or len(branch.member("fLeaves")) > 1:
         with suppress(Exception):  # A branch that uproot cannot interpret matters only if it is used.
-            return _awkward_leaves(branch.array(entry_stop=0, array_cache=None))
+            return _awkward_leaves(branch.array(entry_stop=1, array_cache=None))
     return [()]
 
 
 def _awkward_leaves(array: ak.Array) -> list[tuple[str, ...]]:
-    fields = [field for field in array.fields if not field.startswith("@")]  # Only an empty array has ROOT's headers.
-    return [(field, *path) for field in fields for path in _awkward_leaves(array[field])] or [()]
+    return [(field, *path) for field in array.fields for path in _awkward_leaves(array[field])] or [()]
 
 
 def _arrow_leaves(kind: ArrowObject, path: tuple[str, ...]) -> list[tuple[str, ...]]:
