@@ -15,9 +15,9 @@ import numpy as np
 import zfit
 from common import STANDARD_MODEL, USUAL, fit_detector, simulate, top_pdf
 from tqdm import trange
+from zfit_sphharm.folding.matching import FRACTIONS
 
 import zfit_sphharm as sph
-from zfit_sphharm.folding.matching import FRACTIONS
 
 N_DATA, N_GENERATED, N_BACKGROUND, SIGNAL_FRACTION = 8000, 30_000, 3000, 0.8
 TRUTH = {name: STANDARD_MODEL[name] for name in USUAL} | {"signal_fraction": SIGNAL_FRACTION}

@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 FloatArray: TypeAlias = NDArray[np.float64]
 BoolArray: TypeAlias = NDArray[np.bool_]
+#: The lower and the upper limits of some axes.
+Box: TypeAlias = tuple[FloatArray, FloatArray]
 
 #: NumPy, or a namespace with its ``sqrt``, ``sin``, ``cos``, ``stack``, ``concatenate`` and ``sum``.
 ArrayLibrary: TypeAlias = Any

@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from zfit_sphharm import BackgroundModel, NegativeDensityWarning, read_events
+from zfit_sphharm.detector.interface import shape_of
 from zfit_sphharm.harmonics.basis import make_basis
 from zfit_sphharm.harmonics.series import Series
 
@@ -53,8 +54,8 @@ def test_the_covariance_is_the_scatter(toy, assert_honest):
         BackgroundModel.fit(toy.draw(shape, 2000), weights=toy.weights("negative", 2000), l_max=1) for _ in range(80)
     ]
     assert_honest([list(m.coeffs.values()) for m in models], [m.covariance for m in models])
-    means = [centred.coeffs @ m._measured(2).embed(centred.basis).coeffs for m in models]
-    assert_honest(means, [m._covariance_of(centred) for m in models])
+    means = [centred.coeffs @ shape_of(m).measured(2).embed(centred.basis).coeffs for m in models]
+    assert_honest(means, [shape_of(m).covariance_of(centred) for m in models])
 
 
 def test_a_given_covariance_follows_its_keys():
@@ -64,7 +65,7 @@ def test_a_given_covariance_follows_its_keys():
     assert_allclose(model.covariance[2:, 2:], given[::-1, ::-1])
     dipoles = Series(make_basis("spherical", 1), np.eye(4)[[3, 1]])
     assert dipoles.basis.labels[3] == (1, 1)
-    assert_allclose(model._covariance_of(dipoles), given, atol=1e-15)
+    assert_allclose(shape_of(model).covariance_of(dipoles), given, atol=1e-15)
 
 
 def test_an_uncertain_scale_is_no_uncertainty_of_the_shape():
@@ -92,7 +93,7 @@ def test_negative_known_coefficients_warn():
         (lambda x: BackgroundModel({1: 0.1}, covariance=[[-1e-12]]), "positive semi-definite"),
         (lambda x: BackgroundModel({1: 0.1, 2: 0.1}, covariance=[[2e-10, 1e-10], [0, 2e-10]]), "symmetric"),
         (lambda x: BackgroundModel({(1, 1): 0.01j}, covariance=[[1e-4]]), "real harmonics"),
-        (lambda x: BackgroundModel({(1, 0): 0.1})._observed(3), "all 3 observed angles"),
+        (lambda x: shape_of(BackgroundModel({(1, 0): 0.1})).observed(3), "all 3 observed angles"),
     ],
 )
 def test_refusals(toy, call, message):

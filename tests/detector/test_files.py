@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 
 import zfit_sphharm as sph
 from zfit_sphharm.detector import files
-from zfit_sphharm.folding.detector import Detector
+from zfit_sphharm.detector.interface import shape_of, transfer_of
 from zfit_sphharm.harmonics.basis import make_basis
 from zfit_sphharm.harmonics.series import Series
 from zfit_sphharm.top import rate
@@ -37,9 +37,9 @@ KNOWN = [
 def probe(model):
     """A value and a variance that between them depend on the layout of the stored arrays."""
     if isinstance(model, sph.DetectorResponse):
-        terms = model._view(2).terms.combine(model._in_true_basis(rate.term_series()))
+        terms = transfer_of(model).view(2).terms.combine(transfer_of(model).in_true_basis(rate.term_series()))
         functions = Series(make_basis("spherical", 1), np.cos(np.arange(40.0)).reshape(1, 10, 4))
-        return terms(POINT[:, 1:]).sum(), model._covariance_of(functions)[0, 0]
+        return terms(POINT[:, 1:]).sum(), transfer_of(model).covariance_of(functions)[0, 0]
     if isinstance(model, sph.MigrationModel):
         return model(POINT, NEARBY)[0], model.covariance[27, 27]
     return model(POINT if model.n_angles == 3 else [0.9])[0], model.covariance[2, 2]
@@ -59,12 +59,10 @@ def test_format_1_stays_readable(name):
     assert json.loads(model.to_json()) == json.loads((FORMAT_1 / f"{name}.json").read_text())
 
 
-@pytest.mark.parametrize(("suffix", "matched"), [("", 0.6058477343), ("-leverage", 0.5947363243)])
-def test_format_1_folds_with_and_without_its_optional_fields(suffix, matched):
-    paths = {slot: FORMAT_1 / f"{slot}{suffix}.json" for slot in ("response", "background")}
-    models = {slot: sph.load(path) for slot, path in paths.items()}
-    assert Detector(**models).matched_backgrounds(1)[-1](np.array([[0.3]])) == pytest.approx([matched], rel=1e-7)
-    assert all(json.loads(models[slot].to_json()) == json.loads(path.read_text()) for slot, path in paths.items())
+@pytest.mark.parametrize("suffix", ["", "-leverage"])
+def test_format_1_comes_back_with_and_without_its_optional_fields(suffix):
+    for path in (FORMAT_1 / f"{slot}{suffix}.json" for slot in ("response", "background")):
+        assert json.loads(sph.load(path).to_json()) == json.loads(path.read_text())
 
 
 @pytest.mark.parametrize("model", KNOWN, ids=lambda model: type(model).__name__)
@@ -81,7 +79,7 @@ def test_a_fit_comes_back_exactly(toy, tmp_path):
     back = sph.load(tmp_path / "model.json")
     assert (back.coeffs, back.order, back.log_likelihood) == (model.coeffs, model.order, model.log_likelihood)
     assert_array_equal(back.covariance, model.covariance)
-    assert_array_equal(back._measured(2).coeffs, model._measured(2).coeffs)
+    assert_array_equal(shape_of(back).measured(2).coeffs, shape_of(model).measured(2).coeffs)
 
 
 def test_a_subclass_is_saved_as_its_kind(tmp_path):

@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 
 from zfit_sphharm import DetectorResponse, EfficiencyModel, ReliabilityWarning, ResolutionExpansion
 from zfit_sphharm.detector.generator import find_generator
+from zfit_sphharm.detector.interface import transfer_of
 from zfit_sphharm.harmonics.basis import make_basis
 from zfit_sphharm.harmonics.series import Series
 from zfit_sphharm.top import rate
@@ -24,14 +25,14 @@ def simulate(toy, n):
 
 
 def folded(response, parameters, n_angles):
-    return response._view(n_angles).terms.combine(response._in_true_basis(density(parameters)))
+    return transfer_of(response).view(n_angles).terms.combine(transfer_of(response).in_true_basis(density(parameters)))
 
 
 def shape_functions(response, parameters, basis, truth):
     """Each function but the constant, less its mean under ``truth``; and the same for every true term."""
     centred = np.eye(basis.size)[1:]
     centred[:, 0] = -truth.embed(basis).coeffs[1:] / truth.coeffs[0]
-    return centred, Series(basis, response._in_true_basis(density(parameters))[:, None] * centred[:, None])
+    return centred, Series(basis, transfer_of(response).in_true_basis(density(parameters))[:, None] * centred[:, None])
 
 
 def exact(parameters, n_angles):
@@ -56,7 +57,7 @@ def test_recovers_a_known_detector(toy, kind, generator):
     for parameters in (GENERATED, OTHER):
         truth, basis = exact(parameters, 2), make_basis("spherical", 2)
         centred, functions = shape_functions(model, parameters, basis, truth)
-        errors = np.sqrt(np.diag(model._covariance_of(functions)))
+        errors = np.sqrt(np.diag(transfer_of(model).covariance_of(functions)))
         assert errors.max() < 0.003
         assert abs(centred @ folded(model, parameters, 2).embed(basis).coeffs / errors).max() < 4
 
@@ -70,8 +71,8 @@ def test_the_moments_are_sums_over_the_events(events):
 
 @pytest.mark.parametrize("n_angles", [1, 2, 3])
 def test_at_the_reference_the_density_is_positive_and_the_score_vanishes(toy, events, response, n_angles):
-    view, reco = response._view(n_angles), events[1][:, {1: [1], 2: [1, 2], 3: [0, 1, 2]}[n_angles]]
-    reference = view.terms.combine(response._reference.coeffs)
+    view, reco = transfer_of(response).view(n_angles), events[1][:, {1: [1], 2: [1, 2], 3: [0, 1, 2]}[n_angles]]
+    reference = view.terms.combine(transfer_of(response).reference.coeffs)
     assert reference(toy.flat(20_000, n_angles)).min() > 0
     ratios = view.terms(reco) / reference(reco)
     score = ratios.mean(1) - view.terms.integrate() / reference.integrate()
@@ -81,7 +82,7 @@ def test_at_the_reference_the_density_is_positive_and_the_score_vanishes(toy, ev
 def test_a_higher_carrier_follows_a_sharp_edge():
     true = np.random.default_rng(1).uniform(-1, 1, (20_000, 1))
     passed = abs(true[:, 0]) < 0.5
-    terms = [DetectorResponse.fit(true, true, passed, carrier_l_max=l)._view(1).terms[0] for l in (4, 24)]
+    terms = [DetectorResponse.fit(true, true, passed, carrier_l_max=l)._transfer.view(1).terms[0] for l in (4, 24)]
     leaks = [term.integrate([0.55], [1.0]) / term.integrate() for term in terms]
     assert leaks[1] < 0.002 < 0.01 < leaks[0]
     with pytest.raises(ValueError, match="carrier_l_max must be a whole number"):
@@ -91,7 +92,7 @@ def test_a_higher_carrier_follows_a_sharp_edge():
 def test_a_reference_of_ones_own(events):
     true, reco, passed = events
     model = DetectorResponse.fit(true, reco[:, 1], passed, generator=GENERATED, reference=OTHER)
-    assert_allclose(model._view(1).ratios.combine(density(OTHER).coeffs)(reco[:, 1:2]), 1, atol=1e-9)
+    assert_allclose(transfer_of(model).view(1).ratios.combine(density(OTHER).coeffs)(reco[:, 1:2]), 1, atol=1e-9)
     assert model.order.criterion == "one above the lowest AIC"
     assert model.l_max == min(model.order.scores, key=model.order.scores.get) + 1
 
@@ -112,8 +113,10 @@ def test_the_covariance_is_the_scatter(toy, generator, assert_honest):
         weights = toy.weights("negative", 3000)
         model = DetectorResponse.fit(true, reco[:, 1], passed, weights=weights, generator=generator, l_max=3)
         centred, functions = shape_functions(model, OTHER, basis, truth)
-        values.append(centred @ (model._in_true_basis(density(OTHER)) @ model._view(1).moments.coeffs))
-        covariances.append(model._covariance_of(functions))
+        values.append(
+            centred @ (transfer_of(model).in_true_basis(density(OTHER)) @ transfer_of(model).view(1).moments.coeffs)
+        )
+        covariances.append(transfer_of(model).covariance_of(functions))
     assert_honest(values, covariances)
 
 
@@ -138,7 +141,7 @@ def test_known_coefficients():
     assert (model.efficiency, model.n_angles, model.l_max, model.generator) == (pytest.approx(0.5), 2, None, None)
     assert {key: {k: v for k, v in row.items() if v} for key, row in model.coeffs.items()} == rows | {(1, 1): {}}
     assert model.coefficients(1)[1, 0] == pytest.approx({(0,): 0, (1,): 0.4 * np.sqrt(2 * np.pi)})
-    assert not model._covariance_of(Series(make_basis("spherical", 1), np.ones((2, 4, 4)))).any()
+    assert not transfer_of(model).covariance_of(Series(make_basis("spherical", 1), np.ones((2, 4, 4)))).any()
 
 
 @pytest.mark.parametrize(
@@ -170,8 +173,12 @@ def test_true_angles_that_were_cut_are_refused(toy):
     ("call", "error", "message"),
     [
         (lambda r: r.coefficients(0), ValueError, "1, 2 or 3"),
-        (lambda r: r._in_true_basis(rate.term_series().marginal(2)), ValueError, "built on 3 true angles"),
-        (lambda r: r._in_true_basis(Series(make_basis("m", 2, 0), np.ones(3))), ValueError, "higher true_l_max"),
+        (lambda r: transfer_of(r).in_true_basis(rate.term_series().marginal(2)), ValueError, "built on 3 true angles"),
+        (
+            lambda r: transfer_of(r).in_true_basis(Series(make_basis("m", 2, 0), np.ones(3))),
+            ValueError,
+            "higher true_l_max",
+        ),
         (lambda r: DetectorResponse({0: {0: 1.0}}).coefficients(2), ValueError, "all 2 observed angles"),
         (lambda r: DetectorResponse({1: {0: 1.0}}), ValueError, "positive integral"),
         (lambda r: DetectorResponse({0: {0: 1.0}, 1: {(1, 0): 1.0}}), ValueError, "must have the form l"),

@@ -143,7 +143,7 @@ def test_toys_fluctuate_the_yield_and_resume(make_top, tmp_path, monkeypatch):
     first = fits()
     assert (first.mean(), first.std()) == pytest.approx((100, 10), abs=2.5)
     monkeypatch.setattr(jobs.StatisticJob, "__call__", None)
-    np.testing.assert_array_equal(fits(), first)
+    np.testing.assert_allclose(fits(), first, rtol=1e-9, atol=1e-12)
 
 
 def test_toys_fluctuate_constraints_and_give_limits():

@@ -27,6 +27,11 @@ def table(toys):
     return np.array([*toys.values.values(), *toys.errors.values()])
 
 
+def assert_same(found, expected):
+    """Equal but for rounding, which may differ between processes. Another toy differs in the second digit."""
+    np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-12)
+
+
 def count_toys(monkeypatch, stop_at=None):
     """Counts the toys that run in this process, and interrupts the run before one of them."""
     original, calls = jobs.FitJob.__call__, []
@@ -90,9 +95,7 @@ def test_a_seed_gives_the_same_toys_on_any_executor(loss):
     assert not np.array_equal(table(sph.run_toys(loss, 12, seed=8, progress=False)), expected)
     with ThreadPoolExecutor(3) as threads, ProcessPoolExecutor(2, SPAWN) as processes:
         for executor in (threads, processes):
-            np.testing.assert_array_equal(
-                table(sph.run_toys(loss, 12, executor=executor, batch_size=5, **QUIET)), expected
-            )
+            assert_same(table(sph.run_toys(loss, 12, executor=executor, batch_size=5, **QUIET)), expected)
         assert not processes.submit(eval, "'tensorflow' in __import__('sys').modules").result()
 
 
@@ -112,7 +115,7 @@ def test_a_dask_cluster_gives_the_same_toys_although_a_worker_is_killed(loss, mo
             keep(runner, job, keys, lambda rows: (store(rows), victims and os.kill(victims.pop(), signal.SIGKILL)))
 
         monkeypatch.setattr(sph.parallel.runner.Runner, "_distribute", kill_after_the_first_batch)
-        np.testing.assert_array_equal(table(sph.run_toys(loss, 60, executor=client, batch_size=3, **QUIET)), expected)
+        assert_same(table(sph.run_toys(loss, 60, executor=client, batch_size=3, **QUIET)), expected)
         assert not victims
 
 
@@ -130,7 +133,7 @@ def test_a_killed_process_loses_no_finished_toy(loss, monkeypatch, tmp_path):
         here = count_toys(monkeypatch)
         with pytest.warns(sph.PerformanceWarning, match="A worker died"):
             toys = sph.run_toys(loss, 100, executor=pool, checkpoint=tmp_path / "toys", **QUIET)
-    np.testing.assert_array_equal(table(toys), expected)
+    assert_same(table(toys), expected)
     assert 0 < len(here) <= 90
     assert len((tmp_path / "toys").read_text().splitlines()) == 101
 
@@ -143,7 +146,7 @@ def test_an_interrupted_run_resumes(loss, monkeypatch, tmp_path):
             sph.run_toys(loss, 10, checkpoint=path, **QUIET)
     path.write_text(path.read_text() + "[0, 6, [1.0, 0.3")
     here = count_toys(monkeypatch)
-    np.testing.assert_array_equal(table(sph.run_toys(loss, 10, checkpoint=path, **QUIET)), expected)
+    assert_same(table(sph.run_toys(loss, 10, checkpoint=path, **QUIET)), expected)
     assert here == [6, 7, 8, 9]
 
 

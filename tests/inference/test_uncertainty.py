@@ -87,19 +87,6 @@ def test_channels_that_share_a_simulation_do_not_average_it_out(make_top, simula
     np.testing.assert_allclose(with_mass.simulation_covariance, whole.simulation_covariance, rtol=1e-3)
 
 
-@pytest.mark.parametrize(
-    ("n_background", "floats", "warns"), [(50, True, True), (50, False, False), (1500, True, False)]
-)
-def test_a_floating_fraction_near_one_gives_a_warning(make_top, simulated, recwarn, n_background, floats, warns):
-    top, _ = make_top(2, f1=0.3, polarization=0.9)
-    fraction = zfit.Parameter("fraction", 0.98, 0, 1, floating=floats)
-    detector = {slot: simulated[slot] for slot in ("response", "background")}
-    model = sph.DetectorFoldedPDF(top, signal_fraction=fraction, **detector)
-    data = np.vstack([simulated["signal_mc"].reco[:3000], simulated["background_mc"].reco[:n_background]])[:, 1:]
-    sph.uncertainties(fit(model, data))
-    assert any("signal fraction floats" in str(warning.message) for warning in recwarn) == warns
-
-
 def test_derived_quantities_and_other_minimisers(make_top):
     top, parameters = make_top()
     result = zfit.minimize.Minuit().minimize(zfit.loss.UnbinnedNLL(top, top.sample(2000)))

@@ -16,7 +16,7 @@ def summary(pdf):
     value = float(pdf.pdf(np.array([[{POINT}[name] for name in pdf.obs]]))[0])
     parts = [(part.label, np.ravel(part.norm.v1.limits).tolist()) for part in getattr(pdf, "pdfs", [pdf])]
     names = sorted(parameter.name for parameter in pdf.get_params())
-    return [repr(value), repr(parts), names, float(pdf.get_yield().value()) if pdf.is_extended else None]
+    return [[value, float(pdf.get_yield().value()) if pdf.is_extended else -1.0], repr(parts), names]
 """
 LOADER = f"""
 import json, sys, warnings
@@ -80,7 +80,8 @@ def test_every_pdf_travels_to_a_new_process(simulated):
     run = subprocess.run([sys.executable, "-c", LOADER], input=json.dumps(saved), text=True, capture_output=True)
     assert run.returncode == 0, run.stderr
     for pdf, copies in zip(pdfs, json.loads(run.stdout), strict=True):
-        assert copies == [namespace["summary"](pdf)] * 3
+        numbers, *names = namespace["summary"](pdf)
+        assert copies == [[pytest.approx(numbers, rel=1e-12), *names]] * 3
 
 
 @pytest.mark.filterwarnings("ignore::zfit.util.warnings.AdvancedFeatureWarning")

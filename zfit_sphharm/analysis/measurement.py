@@ -13,12 +13,13 @@ import zfit
 from .._warnings import ReliabilityWarning
 from ..fitting.loss import HarmonicNLL
 from ..fitting.minimizer import NewtonMinimizer, NewtonResult
-from ..fitting.moments import GoodnessOfFit, MomentsLoss
+from ..fitting.moments import MomentsLoss
 from ..folding.detector import Detector
 from ..folding.names import SIGNAL_FRACTION
 from ..inference.closure import THRESHOLD, Closure, closure_test
 from ..inference.scans import profile_likelihood
 from ..inference.uncertainty import Uncertainties, uncertainties
+from ..likelihood.goodness import GoodnessOfFit
 from ..pdf.folded import DetectorFoldedPDF
 from ..pdf.spaces import angular_data, angular_space
 from ..pdf.top import PolarizedTopDecayPDF

@@ -13,9 +13,9 @@ import numpy as np
 
 from .._version import __version__
 from ..events import Events
-from ..fitting.moments import GoodnessOfFit
 from ..folding.detector import Detector
 from ..inference.uncertainty import Uncertainties
+from ..likelihood.goodness import GoodnessOfFit
 from .inputs import Samples
 from .measurement import Measurement
 from .settings import Plan, Settings

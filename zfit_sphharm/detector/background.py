@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -13,14 +14,13 @@ from .._threads import one_thread
 from .._typing import FloatArray
 from ..harmonics import coefficients
 from ..harmonics.basis import harmonic_basis
-from ..harmonics.products import mean_products
 from ..harmonics.sampling import warn_if_negative
 from ..harmonics.series import Series
 from ..positive.order import fit_best_order
 from ..positive.sample import Sample, observed_columns, spectrum_basis
 from ..positive.solver import fit_density
 from .model import SeriesModel, check_real_covariance
-from .simulated import Simulated, is_same_sample
+from .shape import Shape
 
 _LADDERS = {1: (0, 1, 2, 3, 4, 6, 8, 12), 2: (0, 1, 2, 3, 4, 5, 6, 8), 3: (0, 1, 2, 3, 4)}
 
@@ -46,7 +46,7 @@ class BackgroundModel(SeriesModel):
     """
 
     _FIELDS = (*SeriesModel._FIELDS, "spectrum", "variances", "leverage", "marginals")
-    #: The fields of `Simulated` for the fitted events.
+    #: The `Moments` of the fitted events.
     _spectrum: Series | None = None
     _variances: Series | None = None
     _leverage: Series | None = None
@@ -107,46 +107,11 @@ class BackgroundModel(SeriesModel):
         """The density at angles of shape (events, n_angles)."""
         return self._series(as_angles(angles, n_angles=(self.n_angles,)))
 
-    def _observed(self, n_angles: int) -> Series:
-        if n_angles > self.n_angles:
-            raise ValueError(
-                f"The background must describe all {n_angles} observed angles, got one of {self.n_angles}. "
-                "Fit it with all of them, or observe fewer."
-            )
-        return self._series.marginal(n_angles)
-
-    def _simulated(self, n_angles: int) -> Simulated | None:
-        """The moments of the fitted events in the observed angles; None for known coefficients."""
-        self._observed(n_angles)  # refuses more angles than the model has
+    @cached_property
+    def _shape(self) -> Shape:
         if self._spectrum is None or self._variances is None:
-            return None
-        if n_angles == self.n_angles:
-            return Simulated(self._spectrum, self._leverage, self._variances)
-        if self._marginals is not None:
-            return Simulated(**self._marginals[n_angles - 1])
-        return Simulated(self._spectrum.marginal(n_angles), None, self._variances.marginal(n_angles))
-
-    def _measured(self, n_angles: int) -> Series:
-        """The best estimate of the low moments: those of the events, if there were any."""
-        events = self._simulated(n_angles)
-        return self._observed(n_angles) if events is None else events.spectrum
-
-    def _tested_on(self, events: tuple[FloatArray, FloatArray] | None) -> Self:
-        """The model for a closure test on these angles and weights, or with None on events that follow it exactly.
-
-        Its own events have their leverage in them, so for those the match must not take it out.
-        """
-        n_angles = self.n_angles if events is None else events[0].shape[1]
-        own, shape = self._simulated(n_angles), self._observed(n_angles)
-        if own is None or not (events is None or is_same_sample(own.spectrum, *events)):
-            return self
-        spectrum = shape if events is None else own.spectrum
-        return self._from_fields(series=shape, spectrum=spectrum, variances=own.variances)
-
-    def _covariance_of(self, functions: Series) -> FloatArray:
-        """The covariance of ∫ f β for a stack of functions f whose integrals vanish."""
-        if (events := self._simulated(functions.n_angles)) is not None and events.variances is not None:
-            return mean_products(functions, events.variances)
-        shifts = [copy._series - self._series for copy in self._fluctuated(1.0)]
-        changes = [functions.coeffs @ s.marginal(functions.n_angles).embed(functions.basis).coeffs for s in shifts]
-        return sum((np.outer(change, change) for change in changes), np.zeros((len(functions),) * 2))
+            return Shape(self._series, self._covariance)
+        whole = {"spectrum": self._spectrum, "variances": self._variances}
+        fewer = self._marginals or [{key: whole[key].marginal(n) for key in whole} for n in range(1, self.n_angles)]
+        whole |= {} if self._leverage is None else {"leverage": self._leverage}
+        return Shape(self._series, self._covariance, [*fewer, whole])

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import linalg, stats
+from scipy import linalg, optimize, stats
 
 from .._typing import FloatArray
 from .._warnings import ReliabilityWarning
@@ -30,6 +30,12 @@ class Generator:
     sensitivity: FloatArray | None = None
     spread: FloatArray | None = None
 
+    def in_units_of(self, scale_factor: float) -> Generator:
+        """The same fit with every weight times the mean scale factor, so that they compare with the passing events'."""
+        if self.sensitivity is None or self.spread is None:
+            return self
+        return replace(self, sensitivity=self.sensitivity / scale_factor, spread=self.spread * scale_factor**2)
+
 
 def true_density(description: Mapping[Any, Any], n_angles: int, name: str) -> Series:
     """A normalised density from the top decay's parameters by name, or from coefficients."""
@@ -43,6 +49,29 @@ def true_density(description: Mapping[Any, Any], n_angles: int, name: str) -> Se
         return series.scale(1 / series.integrate())
     values = rate.check_parameters(description, name)
     return rate.term_series().combine(rate.weights_from_fractions(**values)).marginal(n_angles)
+
+
+def decay_parameters(density: Series) -> dict[str, float] | None:
+    """The parameters of top decay whose density is closest to this one, in the mean square; None for another decay.
+
+    A phase or fraction that has next to no effect stays near zero, where the search starts.
+    """
+    if density.n_angles < 3:
+        return None
+    both = Series.stack([density, rate.term_series()]).coeffs
+    target, terms = both[0], both[1:]
+    start = np.array([0.3, 1e-3, 1e-3, 0.0, 0.0, 0.5])
+    limits = np.transpose([rate.RANGES.get(name, (-np.pi, np.pi)) for name in rate.PARAMETERS])
+
+    def residuals(values: FloatArray) -> FloatArray:
+        return np.append(rate.weights_from_fractions(*values) @ terms - target, 1e-5 * (values - start))
+
+    starts = [np.append(start[:4], other) for other in ((0, 0.5), (0, -0.5), (2, 0.5), (-2, 0.5))]
+    fits = [optimize.least_squares(residuals, point, bounds=limits, gtol=1e-14) for point in starts]
+    best = min(fits, key=lambda fit: fit.cost)
+    if np.linalg.norm(best.fun) > 0.1 * np.linalg.norm(target):
+        return None
+    return dict(zip(rate.PARAMETERS, best.x.tolist(), strict=True))
 
 
 def find_generator(true: FloatArray, weights: FloatArray, basis: Basis, known: Mapping[Any, Any] | None) -> Generator:

@@ -3,24 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
-from .._checks import as_angles, as_flags, as_weights, count_events
+from .._checks import as_angles, as_column, as_flags, as_weights, count_events
 from .._threads import one_thread
 from .._typing import BoolArray, FloatArray
 from ..harmonics import coefficients
-from ..harmonics.basis import Label, harmonic_basis, product_basis
-from ..harmonics.quadrature import exact_rule
+from ..harmonics.basis import Label, harmonic_basis
 from ..harmonics.series import Series
 from ..positive.order import check_order
 from ..positive.sample import observed_columns
 from ..positive.squares import squares_of
-from .generator import find_generator, true_density
+from .generator import decay_parameters, find_generator, true_density
 from .model import DetectorModel
-from .simulated import is_same_sample
+from .transfer import Transfer
 from .view import PassingEvents, View, check_ratio_order, fit_view
 
 MAX_TRUE_SIZE = 50
@@ -39,14 +37,7 @@ class DetectorResponse(DetectorModel):
         ``{true_key: {reco_key: value}}``. True functions that are left out are not reconstructed at all.
     """
 
-    _FIELDS = ("generator", "reference", "generator_sensitivity", "generator_spread", "views")
-    _generator: Series | None = None
-    #: The true density at which the ratios are one. Its basis is the one that the response covers.
-    _reference: Series
-    _generator_sensitivity: FloatArray | None = None
-    _generator_spread: FloatArray | None = None
-    #: The response in one angle, in two and, if they were given, in three.
-    _views: list[View]
+    _transfer: Transfer
 
     def __init__(self, coeffs: Mapping[Any, Mapping[Any, float]]) -> None:
         if not isinstance(coeffs, Mapping) or not all(isinstance(row, Mapping) for row in coeffs.values()):
@@ -61,8 +52,9 @@ class DetectorResponse(DetectorModel):
         terms.coeffs[[basis.labels.index(coefficients.as_label(key)) for key in coeffs]] = given.coeffs
         if not terms.coeffs[0, 0] > 0:
             raise ValueError(f"The response of the constant term must have a positive integral, got {coeffs}.")
-        self._reference = Series(basis, basis.integrals(basis.lower, basis.upper) / basis.volume)
-        self._views = [View(terms.marginal(n), terms.marginal(n)) for n in range(1, terms.n_angles + 1)]
+        flat = Series(basis, basis.integrals(basis.lower, basis.upper) / basis.volume)
+        views = [View(terms.marginal(n), terms.marginal(n)) for n in range(1, terms.n_angles + 1)]
+        self._transfer = Transfer(flat, views)
 
     @classmethod
     @one_thread
@@ -73,6 +65,7 @@ class DetectorResponse(DetectorModel):
         passed: Any,
         *,
         weights: Any = None,
+        reco_weights: Any = None,
         l_max: int | None = None,
         carrier_l_max: int | None = None,
         generator: Mapping[Any, Any] | None = None,
@@ -94,7 +87,10 @@ class DetectorResponse(DetectorModel):
         passed
             Which events pass, shape (events,).
         weights
-            Weights of all generated events, which may be negative.
+            The generator's weights of all events, which may be negative.
+        reco_weights
+            The full weights of the passing events, with their scale factors; by default the generator's. They change
+            the efficiency, and not the generator's density.
         l_max
             The order in the reconstructed angles. By default it is chosen by Akaike's criterion; see `order`.
         carrier_l_max
@@ -112,6 +108,7 @@ class DetectorResponse(DetectorModel):
             Show progress bars.
         """
         true_angles, reco_angles, flags, event_weights = check_simulation(true, reco, passed, weights)
+        full_weights = passing_weights(reco_weights, flags, event_weights)
         basis = harmonic_basis(
             true_angles.shape[1], check_order(true_l_max, "true_l_max"), check_order(true_k_max, "true_k_max")
         )
@@ -138,7 +135,7 @@ class DetectorResponse(DetectorModel):
             if not (at_centre > 0).all():
                 raise ValueError("reference must be positive at every passing event.")
         shared = (
-            event_weights[flags] / event_weights.sum(),
+            full_weights / event_weights.sum(),
             basis.values(kept) / at_generator,
             at_centre / at_generator,
         )
@@ -146,6 +143,7 @@ class DetectorResponse(DetectorModel):
             fit_view(PassingEvents(observed_columns(reco_angles, n), *shared), l_max, carrier_l_max, progress)
             for n in range(1, reco_angles.shape[1] + 1)
         ]
+        found = found.in_units_of(float(full_weights @ full_weights / (full_weights @ event_weights[flags])))
         return cls._from_fields(
             generator=found.series,
             reference=centre.embed(basis),
@@ -158,25 +156,34 @@ class DetectorResponse(DetectorModel):
     @classmethod
     def _from_fields(cls, **fields: Any) -> Self:
         views = [view if isinstance(view, View) else View(**view) for view in fields.pop("views")]
-        return super()._from_fields(views=views, **fields)
+        model = object.__new__(cls)
+        model.order = fields.pop("order", None)
+        model._transfer = Transfer(views=views, **fields)
+        return model
 
     def _fields(self) -> dict[str, Any]:
-        return super()._fields() | {"views": [view.as_fields() for view in self._views]}
+        views = [view.as_fields() for view in self._transfer.views]
+        return {"order": self.order} | vars(self._transfer) | {"views": views}
 
     @property
     def n_angles(self) -> int:
         """The largest number of reconstructed angles that the response serves."""
-        return len(self._views)
+        return len(self._transfer.views)
 
     @property
     def efficiency(self) -> float:
         """The share of events that pass, for the reference density."""
-        return float(self._reference.coeffs @ self._views[-1].moments.integrate())
+        return self._transfer.efficiency()
 
     @property
     def generator(self) -> dict[Label, float] | None:
         """The coefficients of the density that the simulation was generated from."""
-        return None if self._generator is None else coefficients.to_mapping(self._generator)
+        return None if self._transfer.generator is None else coefficients.to_mapping(self._transfer.generator)
+
+    @property
+    def generator_parameters(self) -> dict[str, float] | None:
+        """The six parameters of top decay that come closest to `generator`; None if that is no top decay."""
+        return None if self._transfer.generator is None else decay_parameters(self._transfer.generator)
 
     @property
     def coeffs(self) -> dict[Label, dict[Label, float]]:
@@ -185,77 +192,15 @@ class DetectorResponse(DetectorModel):
 
     def coefficients(self, n_angles: int | None = None) -> dict[Label, dict[Label, float]]:
         """The reconstructed moments of each real true basis function, as ``{true_key: {reco_key: value}}``."""
-        moments = self._view(self.n_angles if n_angles is None else n_angles).moments
-        rows = {label: coefficients.to_mapping(moments[i]) for i, label in enumerate(self._reference.basis.labels)}
+        moments = self._transfer.view(self.n_angles if n_angles is None else n_angles).moments
+        rows = {
+            label: coefficients.to_mapping(moments[i]) for i, label in enumerate(self._transfer.reference.basis.labels)
+        }
         return dict(sorted(rows.items()))
-
-    def _view(self, n_angles: int) -> View:
-        if n_angles not in (1, 2, 3):
-            raise ValueError(f"n_angles must be 1, 2 or 3, got {n_angles!r}.")
-        if n_angles > self.n_angles:
-            raise ValueError(
-                f"The response must cover all {n_angles} observed angles, got one of {self.n_angles}. "
-                "Fit it with all of them, or observe fewer."
-            )
-        return self._views[n_angles - 1]
-
-    def _tested_on(self, true: FloatArray, reco: FloatArray, per_generator: FloatArray) -> Self:
-        """The response for a closure test on these passing events, with their weights over the generator's density.
-
-        Its own events have their leverage in them, so for those the match must not take it out.
-        """
-        n_true = min(true.shape[1], self._reference.n_angles)
-        weights = per_generator * self._reference.marginal(n_true)(observed_columns(true, n_true))
-        if not is_same_sample(self._view(reco.shape[1]).spectrum, reco, weights):
-            return self
-        return self._from_fields(**self._fields() | {"views": [replace(view, leverage=None) for view in self._views]})
-
-    def _in_true_basis(self, terms: Series) -> FloatArray:
-        """The coefficients of true terms in the basis that the response covers."""
-        basis = self._reference.basis
-        if terms.n_angles < len(basis.axes):
-            raise ValueError(
-                f"The response was built on {len(basis.axes)} true angles, but the PDF describes {terms.n_angles}. "
-                "Fit the response with the PDF's angles as `true`."
-            )
-        terms = terms.marginal(len(basis.axes))
-        inside = terms.embed(basis)
-        if abs((terms - inside).coeffs).max() > 1e-12:
-            raise ValueError(
-                f"The PDF reaches order {terms.basis.polar_degrees}, beyond the true order {basis.polar_degrees} of "
-                "the response. Fit the response with a higher true_l_max or true_k_max."
-            )
-        return inside.coeffs
-
-    def _covariance_of(self, functions: Series) -> FloatArray:
-        """The covariance of Σ_j ∫ f_j T_j, for functions with coefficients of shape (quantities, true functions, size).
-
-        Each quantity must be one that an overall change of the event weights leaves at zero.
-        """
-        view, n_quantities = self._view(functions.n_angles), len(functions)
-        if view.pair_variances is None or view.pair_moments is None:
-            return np.zeros((n_quantities, n_quantities))
-        functions = functions.embed(view.moments.basis)
-        n_true = len(view.moments)
-        pair = np.zeros((n_true, n_true), int)
-        pair[np.triu_indices(n_true)] = np.arange(n_true * (n_true + 1) // 2)
-        pair = np.maximum(pair, pair.T)
-
-        nodes, node_weights = exact_rule(product_basis(functions.basis, functions.basis))
-        values, variances = functions(nodes), view.pair_variances(nodes) * node_weights
-        weighted = np.stack([np.einsum("qkn,kn->qn", values, variances[row]) for row in pair], axis=1)
-        covariance = values.reshape(n_quantities, -1) @ weighted.reshape(n_quantities, -1).T
-        if self._generator_sensitivity is not None:
-            # The generator's density was fitted to the same events, which takes their true fluctuations out.
-            slope = np.einsum("qja,jka->qk", functions.coeffs, view.pair_moments.coeffs[pair])
-            slope = slope @ self._generator_sensitivity
-            overlap = slope @ weighted.sum(-1).T
-            covariance += slope @ self._generator_spread @ slope.T - overlap - overlap.T
-        return (covariance + covariance.T) / 2
 
     def __repr__(self) -> str:
         return (
-            f"DetectorResponse({self._reference.n_angles} true and {self.n_angles} reconstructed angle(s), "
+            f"DetectorResponse({self._transfer.reference.n_angles} true and {self.n_angles} reconstructed angle(s), "
             f"efficiency {self.efficiency:.3f}, {self.order or 'known coefficients'})"
         )
 
@@ -275,3 +220,14 @@ def check_simulation(
         raise ValueError("The weights must be those of all generated events, got them in reco only. Pass weights=.")
     rows = flags if n_reco == len(flags) else None
     return true_angles, as_angles(reco, "reco", n_angles=(1, 2, 3), rows=rows), flags, event_weights
+
+
+def passing_weights(reco_weights: Any, flags: BoolArray, generator_weights: FloatArray) -> FloatArray:
+    """The checked weights of the passing events, given for those alone or for all events."""
+    if reco_weights is None:
+        return generator_weights[flags]
+    given = as_column(reco_weights, "reco_weights")
+    weights = as_weights(given[flags] if len(given) == len(flags) else given, flags.sum(), "reco_weights")
+    if not weights @ generator_weights[flags] > 0:
+        raise ValueError("reco_weights must be the generator's weights times scale factors, but have other signs.")
+    return weights

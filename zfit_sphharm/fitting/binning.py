@@ -12,7 +12,7 @@ from .._threads import one_thread
 from .._typing import FloatArray
 from ..harmonics.quadrature import gauss, product_rule
 from ..likelihood.models import Leaf, Model, SeriesLeaf, Sum
-from ..pdf.folded import DetectorFoldedPDF
+from ..pdf.linear import form_of
 from .bridge import Translator
 
 
@@ -20,7 +20,7 @@ from .bridge import Translator
 def bin_shares(pdf: Any, edges: Mapping[str, FloatArray]) -> dict[str, FloatArray]:
     """For each component of a PDF, its share of all events in each bin. Axes without edges are integrated out.
 
-    The components are the parts of a sum, and the signal and background of a folded PDF.
+    The components are the parts of a sum, and those of a folded PDF.
     """
     translator = Translator()
     model, values = translator.model(pdf), translator.values()
@@ -40,15 +40,16 @@ def bin_shares(pdf: Any, edges: Mapping[str, FloatArray]) -> dict[str, FloatArra
 
 
 def _kinds(part: Model, translator: Translator) -> dict[str, Any]:
-    """Which terms of each leaf count towards the signal and towards the background, or towards the whole part."""
+    """Which terms of each leaf count towards each component of a folded PDF, or towards the whole part."""
     whole: dict[Leaf, Any] = {leaf: np.ones(len(leaf.integrals())) for leaf in part.leaves()}
-    pdfs = [(leaf, translator.pdfs[leaf]) for leaf in whole if isinstance(leaf, SeriesLeaf)]
-    mixed = [(leaf, pdf) for leaf, pdf in pdfs if isinstance(pdf, DetectorFoldedPDF) and pdf._mixture.background]
+    forms = [(leaf, form_of(translator.pdfs[leaf])) for leaf in whole if isinstance(leaf, SeriesLeaf)]
+    mixed = [(leaf, form.mixture) for leaf, form in forms if form.mixture and not form.component]
+    mixed = [(leaf, mixture) for leaf, mixture in mixed if mixture.has_yields or len(mixture.components) > 1]
     if len(mixed) != 1 or sum(leaf.axes == mixed[0][0].axes for leaf in whole) != 1:
         return {"": whole}
-    ((leaf, pdf),) = mixed
-    is_signal = 1.0 * (leaf.kept < len(pdf._mixture.signal.terms))
-    return {"signal": whole | {leaf: is_signal}, "background": whole | {leaf: 1 - is_signal}}
+    ((leaf, mixture),) = mixed
+    owners = np.array(mixture.owners())[leaf.kept]
+    return {name: whole | {leaf: 1.0 * (owners == name)} for name in mixture.components}
 
 
 def _integrals(leaf: Leaf, boxes: list[dict[str, Any]], values: FloatArray) -> FloatArray:

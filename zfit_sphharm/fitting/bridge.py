@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import weakref
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,17 +17,19 @@ from ..likelihood import jet, sources
 from ..likelihood.channel import Channel, channels_of, warn_if_slow
 from ..likelihood.models import Model, Product, SeriesLeaf, Sum
 from ..likelihood.problem import GaussianPenalty, Part, Problem, Variables
-from ..pdf.folded import DetectorFoldedPDF
-from ..pdf.linear import LinearPDF
+from ..pdf.form import Form
+from ..pdf.linear import LinearPDF, form_of, has_own_density, norm_box
 from ..pdf.parameters import Derivation, as_real, current, read_by
 from ..pdf.spaces import box_of
 from . import foreign
+from .sums import warn_if_not_calibrated
 
 
 class Translator:
     """Turns zfit objects into sources and models, and numbers the independent parameters that it meets."""
 
-    def __init__(self) -> None:
+    def __init__(self, form_of: Callable[[LinearPDF], Form] = form_of) -> None:
+        self._form_of = form_of
         self.parameters: list[zfit.Parameter] = []
         #: The PDF behind each leaf of this package.
         self.pdfs: dict[SeriesLeaf, LinearPDF] = {}
@@ -72,7 +74,7 @@ class Translator:
 
     def formula_of(self, pdf: LinearPDF, formula: Any) -> sources.Source:
         """A formula of a PDF's parameters."""
-        return self._function(formula, pdf.params, pdf._phases, pdf._fractions)
+        return self._function(formula, pdf.params, form_of(pdf).phases, form_of(pdf).fractions)
 
     def inputs_of(self, pdf: LinearPDF, values: FloatArray) -> dict[str, float]:
         """The arguments of a PDF that has been translated, at any values of the parameters."""
@@ -83,19 +85,19 @@ class Translator:
         parameters = read_by(owner) if isinstance(owner, ZfitParameter) else parameters
         return foreign.TensorFunction(function, owner, parameters, [self.position(p, "other") for p in parameters])
 
+    def leaf(self, pdf: LinearPDF, form: Form) -> SeriesLeaf:
+        """A PDF's parameters and range, with the density of a form."""
+        weights, is_normalised = (
+            self.formula_of(pdf, form.density.weights),
+            form.region is not None and not form.component,
+        )
+        leaf = SeriesLeaf(pdf.obs, form.density.terms, weights, *norm_box(pdf), is_normalised, _used_terms(pdf, form))
+        self.pdfs[leaf] = pdf
+        return leaf
+
     def model(self, pdf: Any) -> Model:
-        if isinstance(pdf, LinearPDF) and type(pdf)._unnormalized_pdf is LinearPDF._unnormalized_pdf:
-            density, is_normalised = pdf._density, isinstance(pdf, DetectorFoldedPDF)
-            leaf = SeriesLeaf(
-                pdf.obs,
-                density.terms,
-                self.formula_of(pdf, density.weights),
-                *pdf._box(pdf.norm),
-                is_normalised,
-                _used_terms(pdf),
-            )
-            self.pdfs[leaf] = pdf
-            return leaf
+        if has_own_density(pdf):
+            return self.leaf(pdf, self._form_of(pdf))
         if type(pdf) in (zfit.pdf.SumPDF, zfit.pdf.ProductPDF) and all(_shares_norm(pdf, part) for part in pdf.pdfs):
             if type(pdf) is zfit.pdf.SumPDF and (fractions := self._fractions(pdf)) is not None:
                 return Sum(pdf.obs, [self.model(part) for part in pdf.pdfs], fractions)
@@ -131,7 +133,7 @@ class Translator:
         return GaussianPenalty(quantities, observed, np.atleast_2d(np.asarray(constraint.covariance, float)))
 
 
-def _used_terms(pdf: LinearPDF) -> BoolArray:
+def _used_terms(pdf: LinearPDF, form: Form) -> BoolArray:
     """False for a term whose weight the fixed inputs make zero, as f0_plus = 0 does: it is so at arbitrary values."""
     arbitrary = np.random.default_rng(0).uniform(0.2, 0.8, len(pdf.params))
     inputs = {
@@ -139,7 +141,7 @@ def _used_terms(pdf: LinearPDF) -> BoolArray:
         for (key, parameter), value in zip(pdf.params.items(), arbitrary, strict=True)
     }
     with np.errstate(all="ignore"):
-        return pdf._density.weights(inputs, np) != 0
+        return form.density.weights(inputs, np) != 0
 
 
 def _shares_norm(pdf: Any, part: Any) -> bool:
@@ -213,8 +215,10 @@ class Bridge:
         self._is_loaded = self._has_warned = False
 
     @classmethod
-    def of_likelihood(cls, loss: Any) -> Bridge:
-        translator = Translator()
+    def of_likelihood(cls, loss: Any, translator: Translator | None = None) -> Bridge:
+        translator = translator or Translator()
+        for pdf in loss.model:
+            warn_if_not_calibrated(pdf)
         parts: list[Part] = [translator.channel(pdf, loss.is_extended and pdf.is_extended) for pdf in loss.model]
         parts += map(translator.penalty, loss.constraints)
         return cls(translator, parts, loss.data, loss.get_params(floating=None))

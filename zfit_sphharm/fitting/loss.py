@@ -15,7 +15,7 @@ from zfit.util.container import convert_to_container
 
 from .._warnings import ReliabilityWarning
 from ..likelihood.problem import Evaluation
-from ..pdf.folded import DetectorFoldedPDF
+from ..pdf.folded import nuisance_parameters
 from ..pdf.linear import LinearPDF
 from ..pdf.spaces import angular_data
 from .bridge import Bridge
@@ -178,5 +178,4 @@ def as_data(data: Any, pdf: Any) -> Any:
 
 
 def _nuisance_parameters(pdf: Any) -> list[Any]:
-    folded = [leaf for leaf in components(pdf) if isinstance(leaf, DetectorFoldedPDF)]
-    return [p for leaf in folded for variation in leaf._variations for p in variation.parameter.get_params()]
+    return [p for leaf in components(pdf) if isinstance(leaf, LinearPDF) for p in nuisance_parameters(leaf)]

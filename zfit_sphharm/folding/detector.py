@@ -1,4 +1,4 @@
-"""From true terms to reconstructed ones: the detector acts once, on the terms, and never inside a fit."""
+"""The public models that a PDF is folded with, checked and sorted by their roles."""
 
 from __future__ import annotations
 
@@ -10,13 +10,13 @@ import numpy as np
 
 from ..detector.background import BackgroundModel
 from ..detector.efficiency import EfficiencyModel
+from ..detector.interface import Stage, shape_of, transfer_of
 from ..detector.migration import MigrationModel
 from ..detector.model import DetectorModel
 from ..detector.resolution import ResolutionExpansion
 from ..detector.response import DetectorResponse
-from ..detector.simulated import Simulated
-from ..harmonics.series import Series
-from .matching import FRACTIONS, match
+from .folding import Folding
+from .names import BACKGROUND, SIGNAL
 
 _SLOTS: dict[str, tuple[type, ...]] = {
     "efficiency": (EfficiencyModel,),
@@ -28,88 +28,74 @@ _SLOTS: dict[str, tuple[type, ...]] = {
 
 @dataclass(frozen=True)
 class Detector:
-    """The models that a PDF is folded with."""
+    """The arguments of these names of a folded PDF. ``background`` is one model, or several by name."""
 
     efficiency: EfficiencyModel | None = None
     resolution: ResolutionExpansion | MigrationModel | None = None
     response: DetectorResponse | None = None
-    background: BackgroundModel | None = None
+    background: BackgroundModel | Mapping[str, BackgroundModel] | None = None
 
     def __post_init__(self) -> None:
         if self.response is not None and (self.efficiency is not None or self.resolution is not None):
             raise ValueError("A response already holds efficiency and resolution: give it alone, or give those two.")
+        if SIGNAL in self.backgrounds:
+            raise ValueError(f"A background cannot be named {SIGNAL!r}, which is the name of the folded PDF's own.")
 
     @classmethod
-    def from_arguments(cls, **given: Any) -> Detector:
+    def from_arguments(cls, **given: object) -> Detector:
         """Accept each model, or the coefficients that its constructor takes."""
-        return cls(**{slot: _as_model(slot, value) for slot, value in given.items() if value is not None})
+        return cls(**{slot: _as_models(slot, value) for slot, value in given.items() if value is not None})
 
     def models(self) -> dict[str, Any]:
         return {slot: getattr(self, slot) for slot in _SLOTS if getattr(self, slot) is not None}
 
-    def with_model(self, model: DetectorModel) -> Detector:
-        """A copy with the model of the same kind replaced."""
+    @property
+    def backgrounds(self) -> Mapping[str, BackgroundModel]:
+        if isinstance(self.background, BackgroundModel):
+            return {BACKGROUND: self.background}
+        return self.background or {}
+
+    def with_model(self, model: DetectorModel, component: str | None = None) -> Detector:
+        """A copy with the model of the same kind replaced. ``component`` says which background."""
         slot = slot_of(model)
-        if getattr(self, slot) is None:
+        if slot not in self.models():
             raise ValueError(f"A variation of the {slot} needs a nominal {slot}, got none.")
+        names = list(self.backgrounds) if isinstance(model, BackgroundModel) else [SIGNAL]
+        if component not in names and (component is not None or len(names) > 1):
+            raise ValueError(f"The component of a variation of a {slot} must be one of {names}, got {component!r}.")
         changes: dict[str, Any] = {slot: model}
+        if isinstance(model, BackgroundModel):
+            changes[slot] = {**self.backgrounds, component or names[0]: model}
         return replace(self, **changes)
 
-    def fold(self, terms: Series, n_angles: int) -> Series:
-        """The reconstructed signal terms in the observed angles, each scaled by its efficiency."""
-        if self.response is not None:
-            return self.response._view(n_angles).terms.combine(self.response._in_true_basis(terms))
-        if n_angles > terms.n_angles:
-            raise ValueError(f"obs must have at most the PDF's {terms.n_angles} angle(s), got {n_angles}.")
-        if self.efficiency is not None:
-            terms = self.efficiency._apply(terms)
-        terms = terms.marginal(min(max(n_angles, 2), terms.n_angles))
-        if self.resolution is not None:
-            terms = self.resolution._apply(terms)
-        return terms.marginal(n_angles)
-
-    def measured(self, terms: Series, n_angles: int) -> Series:
-        """Like `fold`, but for a response the simulation's own moments, which hold no model of their shape."""
-        if self.response is None:
-            return self.fold(terms, n_angles)
-        return self.response._view(n_angles).moments.combine(self.response._in_true_basis(terms))
-
-    def background_term(self, n_angles: int, measured: bool = False) -> Series:
-        """The normalised background in the observed angles: its fitted shape, or the moments of its events."""
-        assert self.background is not None
-        return self.background._measured(n_angles) if measured else self.background._observed(n_angles)
-
-    def _simulated(self, n_angles: int) -> tuple[Simulated, Simulated] | None:
-        if self.response is None or self.background is None:
-            return None
-        view, others = self.response._view(n_angles), self.background._simulated(n_angles)
-        return None if view.spectrum is None or others is None else (Simulated(view.spectrum, view.leverage), others)
-
-    def can_match(self, n_angles: int) -> bool:
-        """Whether there are a response and a background that both come from events."""
-        return self._simulated(n_angles) is not None
-
-    def matched_backgrounds(self, n_angles: int) -> Series:
-        """The background at each of `FRACTIONS`, matched to the response if it can be."""
-        shape, samples = self.background_term(n_angles), self._simulated(n_angles)
-        if self.response is None or samples is None:
-            return Series.stack([shape] * len(FRACTIONS))
-        return match(self.response._view(n_angles).terms, self.response._reference.coeffs, shape, *samples)
+    def folding(self) -> Folding:
+        return Folding(
+            None if self.efficiency is None else Stage(self.efficiency),
+            None if self.resolution is None else Stage(self.resolution),
+            None if self.response is None else transfer_of(self.response),
+            {name: shape_of(model) for name, model in self.backgrounds.items()},
+        )
 
 
-def slot_of(model: Any) -> str:
+def slot_of(model: object) -> str:
     for slot, kinds in _SLOTS.items():
         if isinstance(model, kinds):
             return slot
     raise TypeError(f"Expected a response, background, efficiency or resolution model, got {type(model).__name__}.")
 
 
-def _as_model(slot: str, value: Any) -> Any:
+def _as_models(slot: str, value: object) -> Any:
+    if slot == "background" and isinstance(value, Mapping) and all(isinstance(key, str) for key in value):
+        return {name: _as_model(slot, model, f"background[{name!r}]") for name, model in value.items()} or None
+    return _as_model(slot, value, slot)
+
+
+def _as_model(slot: str, value: object, name: str) -> Any:
     if isinstance(value, _SLOTS[slot]):
         return value
     if isinstance(value, DetectorModel | str) or not (isinstance(value, Mapping) or slot == "resolution"):
         names = " or ".join(kind.__name__ for kind in _SLOTS[slot])
-        raise TypeError(f"{slot} must be a {names} or its coefficients, got {type(value).__name__}.")
+        raise TypeError(f"{name} must be a {names} or its coefficients, got {type(value).__name__}.")
     if slot == "resolution" and isinstance(value, Mapping) and any(np.shape(key) == (4,) for key in value):
         return MigrationModel(value)
     return _SLOTS[slot][0](value)

@@ -1,28 +1,16 @@
-"""The folded signal, the background and their variations as one linear density."""
+"""The components of a region as one linear density: formulae for their weights, and for their numbers of events."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._threads import one_thread
 from .._typing import ArrayLibrary, FloatArray, Value
 from ..harmonics.density import Formula, LinearDensity
 from ..harmonics.series import Series
-from .detector import Detector
-from .matching import interpolation
-from .names import SIGNAL_FRACTION
-
-
-@dataclass(frozen=True)
-class Shift:
-    """The detector at +1 and at −1 of the nuisance parameter ``key``."""
-
-    key: str
-    up: Detector
-    down: Detector
+from .names import SIGNAL, SIGNAL_FRACTION, yield_key
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,19 +18,34 @@ class Component:
     """Signal or background: its nominal terms, then for each nuisance parameter ν those that go with ν and with ν².
 
     As a formula it gives weights for which the terms integrate to one.
+
+    Attributes
+    ----------
+    integrals
+        Those of the terms, over the norm range.
+    reference_rates
+        For a signal with a yield: each true term's integral times the efficiency at which the yield is given.
     """
 
     terms: Series
     integrals: FloatArray
     nominal: Formula
-    nuisances: tuple[str, ...]
+    nuisances: tuple[str, ...] = ()
+    reference_rates: FloatArray | None = None
 
     def __call__(self, values: Mapping[str, Value], xp: ArrayLibrary) -> Value:
-        weights = self.nominal(values, xp)
+        return self.with_efficiency(values, xp)[0]
+
+    def with_efficiency(self, values: Mapping[str, Value], xp: ArrayLibrary) -> tuple[Value, Value]:
+        """The weights, and the efficiency over the one at which the yield is given."""
+        weights = nominal = self.nominal(values, xp)
         if self.nuisances:
             powers = [power for key in self.nuisances for power in (values[key], values[key] * values[key])]
-            weights = xp.concatenate([weights, *(power * weights for power in powers)])
-        return weights / xp.tensordot(self.integrals, weights, 1)
+            weights = xp.concatenate([nominal, *(power * nominal for power in powers)])
+        rate = xp.tensordot(self.integrals, weights, 1)
+        if self.reference_rates is None:
+            return weights / rate, 1.0
+        return weights / rate, rate / xp.tensordot(self.reference_rates, nominal, 1)
 
     def shape(self, values: Mapping[str, float]) -> Series:
         """The nominal density at given parameter values, not normalised."""
@@ -50,66 +53,69 @@ class Component:
         return self.terms[: len(weights)].combine(weights)
 
 
+def given_amounts(names: list[str], has_yields: bool, values: Mapping[str, Value]) -> dict[str, Value]:
+    """Each component's yield as it is given, or else its share of the events."""
+    if has_yields:
+        return {name: values[yield_key(name)] for name in names}
+    if len(names) == 1:
+        return {SIGNAL: 1.0}
+    return dict(zip(names, (values[SIGNAL_FRACTION], 1 - values[SIGNAL_FRACTION]), strict=True))
+
+
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """f_s × signal + (1 − f_s) × background, each normalised over one box."""
+    """Σ_c n_c p_c / Σ_c n_c over the components c, each p_c normalised over one box. The signal comes first.
 
-    signal: Component
-    background: Component | None
+    As a formula it gives the weights of the terms of `density`.
+    """
 
-    @classmethod
-    @one_thread
-    def fold(
-        cls,
-        true: LinearDensity,
-        detector: Detector,
-        shifts: Sequence[Shift],
-        lower: FloatArray,
-        upper: FloatArray,
-        *,
-        fraction: float | None = None,
-        measured: bool = False,
-    ) -> Mixture:
-        """Fold a true density.
+    components: Mapping[str, Component]
+    has_yields: bool
 
-        ``fraction`` is the signal fraction if it is a constant, for which one background term is enough. With
-        ``measured``, the terms hold the simulation's own moments and no fitted shape.
-        """
-        n_angles = len(lower)
-
-        def component(terms_of: Callable[[Detector], Series], nominal: Formula, moving: list[Shift]) -> Component:
-            parts = [centre := terms_of(detector)]
-            for shift in moving:
-                up, down = terms_of(shift.up), terms_of(shift.down)
-                parts += [(up - down).scale(0.5), (up + down).scale(0.5) - centre]
-            terms = Series.stack(parts)
-            return Component(terms, terms.integrate(lower, upper), nominal, tuple(shift.key for shift in moving))
-
-        signal = component(
-            lambda d: (d.measured if measured else d.fold)(true.terms, n_angles),
-            true.weights,
-            [shift for shift in shifts if shift.up.background is detector.background],
-        )
-        if detector.background is None:
-            return cls(signal, None)
-        moving = [s for s in shifts if s.up.background is not detector.background or detector.response is not None]
-        if measured or not detector.can_match(n_angles):
-            return cls(signal, component(lambda d: d.background_term(n_angles, measured), _one, moving))
-        if fraction is None:
-            return cls(signal, component(lambda d: d.matched_backgrounds(n_angles), interpolation, moving))
-        weights = interpolation({SIGNAL_FRACTION: fraction}, np)
-        return cls(signal, component(lambda d: d.matched_backgrounds(n_angles).combine(weights), _one, moving))
-
-    def density(self) -> LinearDensity:
-        if self.background is None:
-            return LinearDensity(self.signal.terms, self.signal)
-        return LinearDensity(Series.stack([self.signal.terms, self.background.terms]), self)
+    def parts(self, values: Mapping[str, Value], xp: ArrayLibrary) -> tuple[list[Value], dict[str, Value]]:
+        """The weights of each p_c, and each n_c."""
+        amounts, weights = given_amounts(list(self.components), self.has_yields, values), []
+        for name, component in self.components.items():
+            own, efficiency = component.with_efficiency(values, xp)
+            weights.append(own)
+            amounts[name] = amounts[name] * efficiency
+        return weights, amounts
 
     def __call__(self, values: Mapping[str, Value], xp: ArrayLibrary) -> Value:
-        assert self.background is not None
-        fraction = values[SIGNAL_FRACTION]
-        return xp.concatenate([fraction * self.signal(values, xp), (1 - fraction) * self.background(values, xp)])
+        weights, amounts = self.parts(values, xp)
+        if len(weights) == 1:
+            return weights[0]
+        scaled = xp.concatenate([amount * own for own, amount in zip(weights, amounts.values(), strict=True)])
+        return scaled / sum(amounts.values()) if self.has_yields else scaled
+
+    def shares(self, values: Mapping[str, float]) -> dict[str, float]:
+        amounts = self.parts(values, np)[1]
+        return {name: amount / sum(amounts.values()) for name, amount in amounts.items()}
+
+    def density(self) -> LinearDensity:
+        return LinearDensity(Series.stack([component.terms for component in self.components.values()]), self)
+
+    def owners(self) -> list[str]:
+        """The component of each term of `density`."""
+        return [name for name, component in self.components.items() for _ in range(len(component.terms))]
 
 
-def _one(values: Mapping[str, Value], xp: ArrayLibrary) -> Value:
-    return xp.stack([np.float64(1)])
+@dataclass(frozen=True, eq=False)
+class Yield:
+    """The formula for the expected events of some components of a mixture with yields. It needs their inputs alone."""
+
+    components: Mapping[str, Component]
+
+    def __call__(self, values: Mapping[str, Value], xp: ArrayLibrary) -> Value:
+        return sum(Mixture(self.components, True).parts(values, xp)[1].values())
+
+
+@dataclass(frozen=True, eq=False)
+class Portion:
+    """The formula for one component's part of the input ``"total"``, in a mixture without yields."""
+
+    names: list[str]
+    name: str
+
+    def __call__(self, values: Mapping[str, Value], xp: ArrayLibrary) -> Value:
+        return values["total"] * given_amounts(self.names, False, values)[self.name]

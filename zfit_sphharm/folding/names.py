@@ -2,3 +2,7 @@
 
 SIGNAL, BACKGROUND = "signal", "background"
 SIGNAL_FRACTION = "signal_fraction"
+
+
+def yield_key(component: str) -> str:
+    return f"yield_{component}"

@@ -9,25 +9,23 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import as_angles, as_weights
 from .._threads import one_thread
-from .._typing import FloatArray
-from ..detector.generator import find_generator
-from ..detector.response import check_simulation
+from .._typing import BoolArray, FloatArray
 from ..fitting.bridge import Bridge, Snapshot, Translator
-from ..fitting.moments import GoodnessOfFit
-from ..folding.names import SIGNAL_FRACTION
+from ..folding.names import yield_key
 from ..harmonics.basis import harmonic_basis
 from ..harmonics.products import weighted_gram
 from ..likelihood.channel import Channel
 from ..likelihood.covariance import Curvature
+from ..likelihood.goodness import GoodnessOfFit
 from ..likelihood.problem import Problem
 from ..likelihood.search import minimise
 from ..pdf.folded import DetectorFoldedPDF
-from ..positive.sample import observed_columns
+from .reweighting import Reweighting, Simulation
 
 #: The largest bias, in standard deviations, that passes.
 THRESHOLD = 0.3
+_DEFAULT_SIZE = 20_000
 _MOMENTS_ORDER = {1: 4, 2: 4, 3: 2}
 
 
@@ -92,142 +90,96 @@ class Closure:
 
 @one_thread
 def closure_test(
-    model: DetectorFoldedPDF,
+    model: DetectorFoldedPDF | Sequence[DetectorFoldedPDF],
     true: Any,
     reco: Any,
     passed: Any,
     truths: Mapping[Any, float] | Sequence[Mapping[Any, float]] | None = None,
     *,
     weights: Any = None,
+    reco_weights: Any = None,
     background: Any = None,
     background_weights: Any = None,
-    n_events: float = 20_000,
+    n_events: float | None = None,
     constraints: Sequence[Any] | None = None,
     generator: Mapping[Any, Any] | None = None,
 ) -> Closure:
     """Reweight simulated events to each truth, fit them with the model, and report each floating parameter's bias.
 
     On the events that the detector models were fitted to, this shows the method's own bias with no statistical scatter.
-    No parameter is changed.
+    The model keeps its calibration at every truth, and no parameter is changed.
 
     Parameters
     ----------
     model
-        The folded PDF that the data are fitted with.
-    true, reco, passed, weights, generator
+        The folded PDF that the data are fitted with, or a list with one for each region. Each argument that holds
+        events is then a list too, or one value that all regions share. A region without signal takes None.
+    true, reco, passed, weights, reco_weights, generator
         The simulated signal, as for `DetectorResponse.fit`.
     truths
         One mapping of parameters, or of their names, to values; or a list of such. Parameters that are left out, by
         default all, keep their present values.
     background, background_weights
-        Reconstructed angles of simulated background, mixed in at the model's signal fraction. Without them the
-        background is taken to follow its model exactly.
+        Reconstructed angles of simulated background, mixed in at the model's signal fraction or yields; for several
+        backgrounds a mapping by name. One that is left out is taken to follow its model exactly.
     n_events
-        The size of the data set whose errors are the unit of the bias.
+        The size of the data set whose errors are the unit of the bias. By default it is the sum of the yields, with
+        20,000 for a model that has none. The regions share it in those proportions.
     constraints
-        Those of the fit, by default the model's own. They are centred on each truth.
+        Those of the fit, by default the models' own. They are centred on each truth.
     """
-    if not isinstance(model, DetectorFoldedPDF):
-        raise TypeError(f"model must be a DetectorFoldedPDF, got {type(model).__name__}.")
-    if not 0 < n_events < np.inf:
+    is_many = isinstance(model, list | tuple)
+    models: list[Any] = list(model) if isinstance(model, list | tuple) else [model]
+    if not (models and all(isinstance(pdf, DetectorFoldedPDF) for pdf in models)):
+        raise TypeError(
+            f"model must be a DetectorFoldedPDF or a list of them, got {[type(m).__name__ for m in models]}."
+        )
+    if n_events is not None and not 0 < n_events < np.inf:
         raise ValueError(f"n_events must be positive, got {n_events}.")
-    if background is not None and model._detector.background is None:
-        raise ValueError("Background events need a model with a background, got one without.")
-    true_angles, reco_angles, flags, event_weights = check_simulation(true, reco, passed, weights)
-    terms = model.true_pdf._true_density.terms
-    n_true = min(terms.n_angles, true_angles.shape[1])
-    terms, true_angles = terms.marginal(n_true), observed_columns(true_angles, n_true)
-    degrees = terms.basis.polar_degrees
-    found = find_generator(
-        true_angles, event_weights, harmonic_basis(n_true, max(degrees[-1], 2), degrees[0]), generator
+    given = {"true": true, "reco": reco, "passed": passed, "weights": weights, "reco_weights": reco_weights}
+    given |= {"background": background, "background_weights": background_weights}
+    simulations = (
+        Simulation.for_regions(given, len(models), generator) if is_many else [Simulation(**given, generator=generator)]
     )
-    reco_angles, per_generator = observed_columns(reco_angles, model.n_obs), (event_weights / found.at_events)[flags]
-    control = None
-    if background is not None:
-        given = as_angles(background, "background", n_angles=(1, 2, 3))
-        given_weights = as_weights(background_weights, len(given), "background_weights", source=background)
-        control = observed_columns(given, model.n_obs), given_weights
-    constraints = model.constraints if constraints is None else constraints
-    model = _tested_on(model, (true_angles[flags], reco_angles, per_generator), control)
 
     translator = Translator()
-    channel = translator.channel(model, extended=False)
-    parts = [channel, *map(translator.penalty, constraints)]
-    snapshot = Bridge(translator, parts, [], model.get_params(floating=None, is_yield=False)).snapshot()
+    regions = [Reweighting(pdf, simulation, translator) for pdf, simulation in zip(models, simulations, strict=True)]
+    if constraints is None:
+        constraints = list({c.get_params(floating=None)[0].name: c for m in models for c in m.constraints}.values())
+    penalties = [
+        translator.penalty(c) for c in (constraints if isinstance(constraints, list | tuple) else [constraints])
+    ]
+    floatable = {p.name: p for pdf in models for p in pdf.get_params(floating=None, is_yield=False)}
+    snapshot = Bridge(translator, [*penalties], [], floatable.values()).snapshot()
     if not snapshot.free:
         raise ValueError("A closure test needs at least one floating parameter, got none.")
-
-    signal, inside = _within(model, reco_angles)
-    per_weight = (terms(true_angles[flags]) * per_generator)[:, inside]
-    others, other_weights = _background_events(model, control)
-    events = channel.with_events(np.vstack([signal, others]))
-    is_random = np.arange(len(events.points)) < (len(signal) if background is None else np.inf)
+    expected = sum(region.size(snapshot.values) or _DEFAULT_SIZE for region in regions)
+    scale = 1.0 if n_events is None else n_events / expected
 
     points = []
     for truth in [truths or {}] if truths is None or isinstance(truths, Mapping) else truths:
-        values = snapshot.at({_own(model, key): value for key, value in truth.items()})
-        inputs = translator.inputs_of(model, values)
-        fraction, reweighted = (
-            inputs.get(SIGNAL_FRACTION, 1.0),
-            model.true_pdf._density.weights(inputs, np) @ per_weight,
-        )
-        shares = np.concatenate([fraction * reweighted / reweighted.sum(), (1 - fraction) * other_weights])
-        points.append(_fit(snapshot, values, events, n_events * shares, is_random))
-    return Closure(tuple(points), n_events)
+        values = snapshot.at({_own(models, key): value for key, value in truth.items()})
+        channels = [region.channel(values, _DEFAULT_SIZE, scale) for region in regions]
+        points.append(_fit(snapshot, values, channels, [region.is_random for region in regions]))
+    return Closure(tuple(points), expected if n_events is None else n_events)
 
 
-def _tested_on(
-    model: DetectorFoldedPDF, signal: tuple[FloatArray, ...], control: tuple[FloatArray, FloatArray] | None
-) -> Any:
-    """The model with its background matched such that these events stand for new ones."""
-    detector = model._detector
-    if detector.response is None or detector.background is None:
-        return model
-    return model.copy(
-        response=detector.response._tested_on(*signal), background=detector.background._tested_on(control)
-    )
-
-
-def _own(model: DetectorFoldedPDF, key: Any) -> Any:
-    """The parameter behind one of the PDF's argument names, unless a parameter has that name itself."""
-    names = {parameter.name for parameter in model.get_params(floating=None)}
-    if not isinstance(key, str) or key in names or key not in model.params:
+def _own(models: Sequence[DetectorFoldedPDF], key: Any) -> Any:
+    """The parameter behind an argument's or a component's name, unless a parameter has that name itself."""
+    names = {parameter.name for pdf in models for parameter in pdf.get_params(floating=None)}
+    if not isinstance(key, str) or key in names:
         return key
-    if model.params[key].name not in names:
-        raise ValueError(f"To take another true value, {key} must be a zfit.Parameter, floating or not.")
-    return model.params[key]
+    found = {p.name: p for pdf in models for own, p in pdf.params.items() if own in (key, yield_key(key))}
+    if found and not (len(found) == 1 and set(found) <= names):
+        raise ValueError(f"To take another true value, {key} must be a zfit.Parameter, floating or not, and only one.")
+    return next(iter(found.values()), key)
 
 
-def _within(model: DetectorFoldedPDF, points: FloatArray) -> tuple[FloatArray, Any]:
-    lower, upper = model._box(model.norm)
-    points = points.copy()
-    if model.n_obs > 1:
-        points[:, -1] = lower[-1] + (points[:, -1] - lower[-1]) % (2 * np.pi)
-    inside = ((lower <= points) & (points <= upper)).all(axis=1)
-    return points[inside], inside
-
-
-def _background_events(
-    model: DetectorFoldedPDF, control: tuple[FloatArray, FloatArray] | None
-) -> tuple[FloatArray, FloatArray]:
-    """Events with weights that sum to one: the given ones, or quadrature nodes that follow the background's model."""
-    if model._detector.background is None:
-        return np.empty((0, model.n_obs)), np.empty(0)
-    if control is None:
-        grid = Translator().model(model).grid(np.empty(0))
-        points, shares = grid.nodes, grid.weights * model._detector.background_term(model.n_obs)(grid.nodes)
-    else:
-        points, inside = _within(model, control[0])
-        shares = control[1][inside]
-    return points, shares / shares.sum()
-
-
-def _fit(snapshot: Snapshot, truth: FloatArray, events: Channel, weights: FloatArray, is_random: Any) -> ClosurePoint:
+def _fit(
+    snapshot: Snapshot, truth: FloatArray, channels: Sequence[Channel], are_random: Sequence[BoolArray]
+) -> ClosurePoint:
     variables, free = snapshot.problem.variables, snapshot.free
-    penalties, columns = snapshot.problem.parts[1:], events.columns(truth)
-    density = events.model.weights(list(truth)) @ columns
-    channel = events.standing_for(weights, density).knowing(truth, columns)
-    problem = Problem(variables, (channel, *(penalty.expected(truth) for penalty in penalties)))
+    problem = Problem(variables, (*channels, *(penalty.expected(truth) for penalty in snapshot.problem.parts)))
     minimum = minimise(problem, truth, free, restarts=False)
 
     # The unit is the expected error at the truth, where a phase may have no effect although it has one at the fit.
@@ -236,8 +188,17 @@ def _fit(snapshot: Snapshot, truth: FloatArray, events: Channel, weights: FloatA
     errors = curvature.errors
     shifts = variables.difference(minimum.values, truth)[free]
     bias = np.where(curvature.unmeasurable, np.nan, shifts / errors)
-    scores = channel.scores(curvature.values, free) * weights * (is_random & (density > 0))
-    noise = np.sqrt(np.diag(curvature.sandwich(scores @ scores.T))) / errors
+
+    spread, negative, chi2, n_moments = np.zeros((len(free), len(free))), 0.0, 0.0, 0
+    for channel, is_random in zip(channels, are_random, strict=True):
+        assert channel.event_weights is not None
+        is_positive = channel.model.weights(list(truth)) @ channel.columns(truth) > 0
+        scores = channel.scores(curvature.values, free) * channel.event_weights * (is_random & is_positive)
+        spread += scores @ scores.T
+        negative += abs(channel.event_weights[~is_positive]).sum()
+        pulls = _pulls_of_moments(channel, minimum.values, is_random)
+        chi2, n_moments = chi2 + float(pulls @ pulls), n_moments + len(pulls)
+    n_counts = sum(channel.yield_ is not None for channel in channels)
 
     named = functools.partial(variables.named, free)
     return ClosurePoint(
@@ -245,14 +206,15 @@ def _fit(snapshot: Snapshot, truth: FloatArray, events: Channel, weights: FloatA
         named(minimum.values[free].tolist()),
         named(errors.tolist()),
         named(bias.tolist()),
-        named(noise.tolist()),
-        _goodness_of_fit(channel, minimum.values, is_random, int((~curvature.unmeasurable).sum())),
-        float(abs(weights[density <= 0]).sum() / weights.sum()),
+        named((np.sqrt(np.diag(curvature.sandwich(spread))) / errors).tolist()),
+        GoodnessOfFit(float(chi2), n_moments + n_counts - int((~curvature.unmeasurable).sum())),
+        float(negative / sum(channel.size for channel in channels)),
         minimum.converged,
     )
 
 
-def _goodness_of_fit(channel: Channel, values: FloatArray, is_random: Any, n_fitted: int) -> GoodnessOfFit:
+def _pulls_of_moments(channel: Channel, values: FloatArray, is_random: BoolArray) -> FloatArray:
+    """The events' low moments less the model's, in independent units of the events' statistical errors."""
     assert channel.event_weights is not None
     basis = harmonic_basis(len(channel.model.axes), _MOMENTS_ORDER[len(channel.model.axes)])
     shares, grid = channel.event_weights / channel.size, channel.model.grid(values)
@@ -260,5 +222,8 @@ def _goodness_of_fit(channel: Channel, values: FloatArray, is_random: Any, n_fit
     means = basis.moments(channel.points, shares)
     residuals = (means - basis.moments(grid.nodes, expected))[1:]
     centring = np.eye(basis.size)[1:] - np.outer(means[1:], np.eye(basis.size)[0] / means[0])
-    covariance = centring @ weighted_gram(basis, channel.points, shares**2 * is_random) @ centring.T
-    return GoodnessOfFit(float(residuals @ np.linalg.solve(covariance, residuals)), len(residuals) - n_fitted)
+    variances, directions = np.linalg.eigh(
+        centring @ weighted_gram(basis, channel.points, shares**2 * is_random) @ centring.T
+    )
+    scatters = variances > 1e-12 * variances[-1]
+    return residuals @ directions[:, scatters] / np.sqrt(variances[scatters])

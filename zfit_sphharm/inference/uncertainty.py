@@ -12,15 +12,14 @@ import zfit
 
 from .._typing import FloatArray
 from .._warnings import ReliabilityWarning
-from ..fitting.bridge import Snapshot, is_unbinned_likelihood, snapshot_of
-from ..fitting.moments import MomentsLoss
-from ..fitting.simulation import score_covariance
-from ..folding.matching import FRACTIONS
-from ..folding.names import SIGNAL_FRACTION
+from ..fitting.bridge import is_unbinned_likelihood, snapshot_of
+from ..fitting.moments import MomentsLoss, simulation_spread
 from ..likelihood import jet
 from ..likelihood.covariance import Curvature, mark_unmeasurable
-from ..likelihood.problem import GaussianPenalty
-from ..pdf.folded import DetectorFoldedPDF
+from .simulation import recalibration_score, score_covariance, uses_of
+
+#: In standard deviations, the bias from a calibration for other yields beyond which there is a warning.
+_LARGEST_SHIFT = 0.2
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -102,14 +101,13 @@ def uncertainties(result: Any, derived: Any = ()) -> Uncertainties:
     curvature = Curvature.at(problem, values, free, problem.evaluate(values, free))
     statistical = curvature.covariance(problem, free)
     if isinstance(loss, MomentsLoss):
-        moments = problem.parts[0]
-        assert isinstance(moments, GaussianPenalty)
-        slopes = moments.pulls(jet.seed(curvature.values, free)).gradient.T @ moments.whitening
-        simulation = curvature.sandwich(slopes @ loss._from_simulation @ slopes.T)
+        simulation = curvature.sandwich(simulation_spread(loss, curvature.values, free))
         statistical = statistical - simulation
     else:
-        simulation = curvature.sandwich(score_covariance(snapshot, curvature.values, free))
-        _warn_if_nearly_pure(result, snapshot)
+        uses = uses_of(snapshot, curvature.values, free)
+        simulation = curvature.sandwich(score_covariance(uses, len(free)))
+        shifts = curvature.inverse @ recalibration_score(uses, len(free))
+        _warn_if_far_from_calibration(result, shifts, np.sqrt(abs(np.diag(statistical + simulation))))
 
     named: dict[str, Any] = dict(derived) if isinstance(derived, Mapping) else {q.name: q for q in derived}
     quantities = jet.stack([*(jet.seed(values, free)[i] for i in free), *snapshot.evaluate(named.values(), free)])
@@ -125,17 +123,12 @@ def uncertainties(result: Any, derived: Any = ()) -> Uncertainties:
     )
 
 
-def _warn_if_nearly_pure(result: Any, snapshot: Snapshot) -> None:
-    """Warn of a floating signal fraction above the range in which the background is matched."""
-    floating = {parameter.name for parameter in result.params}
-    for pdf in snapshot.translator.pdfs.values():
-        if not (isinstance(pdf, DetectorFoldedPDF) and pdf._detector.can_match(pdf.n_obs)):
-            continue
-        value = snapshot.translator.inputs_of(pdf, snapshot.values)[SIGNAL_FRACTION]
-        if value > FRACTIONS[-1] and floating & {p.name for p in pdf.params[SIGNAL_FRACTION].get_params()}:
-            message = (
-                f"The signal fraction floats and ends at {value:.3g}. Above {FRACTIONS[-1]} the background's match to "
-                "the response fades out, so the fit can be biased and its errors several times too small. Fix the "
-                "fraction, constrain it far tighter than the data measure it, or use the moments fit."
-            )
-            warnings.warn(message, ReliabilityWarning, stacklevel=3)
+def _warn_if_far_from_calibration(result: zfit.result.FitResult, shifts: FloatArray, errors: FloatArray) -> None:
+    pulls = np.divide(abs(shifts), errors, out=np.zeros(len(errors)), where=errors > 0)
+    if pulls.max() > _LARGEST_SHIFT:
+        message = (
+            "The fitted yields or signal fraction lie far from those that the model was calibrated for, which biases "
+            f"{list(result.params)[pulls.argmax()].name} by about {pulls.max():.1f} standard deviations. Fit again "
+            "with model.calibrated(), or start the parameters near their result."
+        )
+        warnings.warn(message, ReliabilityWarning, stacklevel=3)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -42,6 +43,10 @@ def total(values: Mapping[str, Value], xp: ArrayLibrary) -> Value:
     return sum(values.values())
 
 
+def product(values: Mapping[str, Value], xp: ArrayLibrary) -> Value:
+    return math.prod(values.values())
+
+
 def shares(values: Mapping[str, Value], xp: ArrayLibrary) -> Value:
     """Each value as a fraction of their sum."""
     return xp.stack(list(values.values())) / sum(values.values())
@@ -54,6 +59,11 @@ def with_remainder(values: Mapping[str, Value], xp: ArrayLibrary) -> Value:
 
 def vector(values: Mapping[str, Value], xp: ArrayLibrary) -> Value:
     return xp.stack(list(values.values()))
+
+
+def joined(values: Mapping[str, Value], xp: ArrayLibrary) -> Value:
+    """Vectors, one after the other."""
+    return xp.concatenate(list(values.values()))
 
 
 def of_all(formula: Formula, sources: Sequence[Source]) -> Function:

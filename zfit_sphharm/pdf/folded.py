@@ -1,9 +1,9 @@
-"""A PDF as the detector sees it."""
+"""A PDF as the detector sees it, and its components."""
 
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,20 +11,32 @@ import zfit
 
 from .._warnings import ReliabilityWarning
 from ..folding.detector import Detector
-from ..folding.mixture import Mixture, Shift
-from ..folding.names import SIGNAL_FRACTION
+from ..folding.mixture import Portion, Yield
+from ..folding.names import SIGNAL, SIGNAL_FRACTION, yield_key
+from ..folding.region import Region, Shift
 from ..harmonics.basis import harmonic_basis
 from ..harmonics.series import Series
-from .linear import LinearPDF, ProjectedPDF
-from .parameters import as_real, current
+from .amounts import Amounts
+from .linear import LinearPDF, ProjectedPDF, form_of, inputs_of
+from .parameters import Real, as_parameter, current, derived, unique_name
 from .spaces import as_space, axes_of, box_of, check_box
 from .variation import Variation
 
 
-class DetectorFoldedPDF(LinearPDF):
-    """A true density with efficiency, resolution and background folded in analytically (arXiv:1304.5639, section 3).
+class _ReconstructedPDF(LinearPDF):
+    def _as_harmonics(self, series: Series) -> Series:
+        if series.n_angles < 3 or series.basis.family == "m":
+            return series
+        # An efficiency or a kernel can give the density a part outside the M-functions. These are its moments in them.
+        k_max, l_max = series.basis.polar_degrees
+        return series.project(harmonic_basis(3, l_max, k_max))
+
+
+class DetectorFoldedPDF(_ReconstructedPDF):
+    """A true density with efficiency, resolution and backgrounds folded in analytically (arXiv:1304.5639, section 3).
 
     The folding happens once, here. The true density always covers all directions, whatever the range of its own space.
+    A fitted response and its backgrounds are calibrated together, for the present yields or signal fraction.
 
     Parameters
     ----------
@@ -39,13 +51,23 @@ class DetectorFoldedPDF(LinearPDF):
     response
         A `DetectorResponse`, in place of the last two. Use this one on real simulation.
     background
-        A `BackgroundModel`, or its coefficients. For a shape that floats, use ``zfit.pdf.SumPDF`` instead.
+        A `BackgroundModel` or its coefficients, or a mapping of names to such. A single one is named ``"background"``.
     signal_fraction
-        The share of signal among the events within the norm range. It goes with ``background``.
+        The share of signal among the events within the norm range, if there is one background and no ``yields``.
+    yields
+        The expected events within the norm range, of ``"signal"`` and of each background, as numbers or zfit
+        parameters. The signal's is that at the response's generator density, or without one at the present values of
+        ``pdf``; it is scaled by the efficiency as the parameters move. A control region leaves it out, with its models.
+    simulated_yields
+        The names of the yields that are proportional to a simulation's sum of weights, whose statistical error
+        `uncertainties` then includes. By default all but the plain ``zfit.Parameter``, which are counts themselves.
+    calibrated_at
+        Values to calibrate for in place of the present ones, by the keys of ``params``. Copies and files keep them.
     variations
         Systematic variations of any of these models. Pass `constraints` on to the loss.
     extended, norm, name, label
-        As for every zfit PDF. ``extended=True`` takes the yield of ``pdf``.
+        As for every zfit PDF. ``extended=True`` takes the yield of ``pdf``. With ``yields`` the PDF is extended by
+        their sum, unless this is False.
 
     Examples
     --------
@@ -54,6 +76,9 @@ class DetectorFoldedPDF(LinearPDF):
     >>> folded = DetectorFoldedPDF(true, resolution=[0.5, 1.2])
     >>> round(folded.coefficients()[1, 0], 3)
     0.08
+    >>> region = folded.copy(background={"flat": {(0, 0): 1}}, yields={"signal": 300, "flat": 100})
+    >>> float(region.get_yield().value()), list(region.components)
+    (400.0, ['signal', 'flat'])
     """
 
     def __init__(
@@ -65,49 +90,61 @@ class DetectorFoldedPDF(LinearPDF):
         resolution: Any = None,
         response: Any = None,
         background: Any = None,
-        signal_fraction: Any = None,
+        signal_fraction: Real | None = None,
+        yields: Mapping[str, Real] | None = None,
+        simulated_yields: Collection[str] | None = None,
+        calibrated_at: Mapping[str, float] | None = None,
         variations: Sequence[Variation] | None = None,
         extended: Any = None,
         norm: Any = None,
         name: str | None = None,
         label: str | None = None,
     ) -> None:
-        if not isinstance(pdf, LinearPDF) or isinstance(pdf, DetectorFoldedPDF | ProjectedPDF):
+        if not isinstance(pdf, LinearPDF) or isinstance(pdf, _ReconstructedPDF | ProjectedPDF):
             raise TypeError(
                 "pdf must be a PolarizedTopDecayPDF, SphericalHarmonicPDF or PositiveHarmonicPDF, got "
                 f"{type(pdf).__name__}. Fold each part of a sum or product on its own."
             )
-        if extended is True and pdf.is_extended:
-            extended = pdf.get_yield()
-        elif extended is None and pdf.is_extended:
-            message = "The yield of pdf is not passed on. Give extended=True to keep it, or extended=False."
-            warnings.warn(message, ReliabilityWarning, stacklevel=3)
         if obs is None and norm is None and pdf.norm != pdf.space:
             norm = pdf.norm
         space = pdf.space if obs is None else as_space(obs)
         models = {"efficiency": efficiency, "resolution": resolution, "response": response, "background": background}
         detector = Detector.from_arguments(**models)
-        signal_fraction = _check_signal_fraction(signal_fraction, detector)
+        amounts = Amounts.checked(detector, signal_fraction, yields, simulated_yields)
+        extended = _check_extended(extended, pdf, amounts.has_yields)
         variations = [variations] if isinstance(variations, Variation) else list(variations or ())
         if not all(isinstance(variation, Variation) for variation in variations):
             raise TypeError(f"variations must be a list of Variation, got {variations!r}.")
 
-        params = pdf.params | {f"nuisance_{i}": variation.parameter for i, variation in enumerate(variations)}
-        if detector.background is not None:
-            params[SIGNAL_FRACTION] = signal_fraction
-        self._source, self._detector, self._variations = pdf, detector, variations
-        self._phases, self._fractions = pdf._phases, pdf._fractions
-        self._shifts = [
-            Shift(f"nuisance_{i}", detector.with_model(variation.up), detector.with_model(variation.down))
-            for i, variation in enumerate(variations)
+        nuisances = {f"nuisance_{i}": variation for i, variation in enumerate(variations)}
+        physics = pdf.params if SIGNAL in amounts.names else {}
+        params = physics | {key: variation.parameter for key, variation in nuisances.items()}
+        params |= {key: as_parameter(value, key) for key, value in amounts.inputs.items()}
+        shifts = [
+            Shift(key, *(detector.with_model(model, v.component).folding() for model in (v.up, v.down)))
+            for key, v in nuisances.items()
         ]
-        box = check_box(axes_of(space.n_obs), space.obs, *box_of(_norm_space(space, norm)))
-        constant = signal_fraction if isinstance(signal_fraction, float) else None
-        self._mixture = Mixture.fold(pdf._true_density, detector, self._shifts, *box, fraction=constant)
-        arguments = {"pdf": pdf} | dict.fromkeys(models) | detector.models()
-        arguments |= {SIGNAL_FRACTION: signal_fraction, "variations": variations or None}
-        density = self._mixture.density()
-        super().__init__(space, density, params, arguments, extended=extended, norm=norm, name=name, label=label)
+        region = Region(
+            form_of(pdf).true,
+            detector.folding(),
+            shifts,
+            check_box(axes_of(space.n_obs), space.obs, *box_of(_norm_space(space, norm))),
+            amounts.names,
+            amounts.has_yields,
+            _point(params, calibrated_at),
+            amounts.absent,
+            amounts.predicted,
+        )
+        form = form_of(pdf).folded(region)
+        assert form.mixture is not None
+        if amounts.has_yields and extended is None:
+            extended = derived(unique_name("yield"), Yield(form.mixture.components), params, form.phases)
+
+        self._source, self._variations = pdf, variations
+        arguments = {"pdf": pdf} | dict.fromkeys(models) | detector.models() | amounts.arguments
+        arguments["calibrated_at"] = dict(region.point) if region.is_calibrated or region.has_yields else None
+        arguments["variations"] = variations or None
+        super().__init__(space, form, params, arguments, extended=extended, norm=norm, name=name, label=label)
 
     @property
     def true_pdf(self) -> LinearPDF:
@@ -120,12 +157,102 @@ class DetectorFoldedPDF(LinearPDF):
         parameters = {variation.parameter.name: variation.parameter for variation in self._variations}
         return [zfit.constraint.GaussianConstraint(p, observation=0.0, sigma=1.0) for p in parameters.values()]
 
-    def _as_harmonics(self, series: Series) -> Series:
-        if series.n_angles < 3 or series.basis.family == "m":
-            return series
-        # An efficiency or a kernel can give the density a part outside the M-functions. These are its moments in them.
-        k_max, l_max = series.basis.polar_degrees
-        return series.project(harmonic_basis(3, l_max, k_max))
+    @cached_property
+    def components(self) -> dict[str, LinearPDF]:
+        """``"signal"`` and each background as a zfit PDF, by name. Their sum is this PDF.
+
+        They keep their joint calibration, and if this PDF is extended, each is extended by its expected events.
+        """
+        assert self._form.region is not None
+        return {name: ComponentPDF(self, name) for name in self._form.region.names}
+
+    def calibrated(self) -> DetectorFoldedPDF:
+        """A copy that is calibrated for the present yields or signal fraction, such as those of a first fit."""
+        now = {key: value for key, value in inputs_of(self).items() if key not in self._source.params}
+        return self.copy(calibrated_at=(self._arguments["calibrated_at"] or {}) | now)
+
+    def copy(self, **override_parameters: Any) -> Any:
+        """A PDF with the same parameters, detector, yield, norm and label, except for the arguments given.
+
+        With another ``pdf``, other components or other amounts it is calibrated for the present values.
+        """
+        if override_parameters.keys() & {"pdf", "background", "yields", SIGNAL_FRACTION}:
+            override_parameters.setdefault("calibrated_at", None)
+        if override_parameters.get("yields") is not None:
+            override_parameters = {SIGNAL_FRACTION: None, "extended": None} | override_parameters
+        elif override_parameters.get(SIGNAL_FRACTION) is not None:
+            override_parameters = {"yields": None, "simulated_yields": None} | override_parameters
+        return super().copy(**override_parameters)
+
+    def _all_arguments(self) -> dict[str, Any]:
+        has_own_yield = self._arguments["yields"] is not None and self.is_extended
+        return super()._all_arguments() | ({"extended": None} if has_own_yield else {})
+
+
+class ComponentPDF(_ReconstructedPDF):
+    """One component of a `DetectorFoldedPDF`. With ``extended=None`` it has its expected events as its yield."""
+
+    def __init__(
+        self,
+        pdf: DetectorFoldedPDF,
+        component: str,
+        obs: Any = None,
+        *,
+        extended: Any = None,
+        norm: Any = None,
+        name: str | None = None,
+        label: str | None = None,
+    ) -> None:
+        form = form_of(pdf).of_component(component)
+        assert form.region is not None
+        assert form.mixture is not None
+        own = form.mixture.components[component]
+        keys = [*(pdf.true_pdf.params if component == SIGNAL else ()), *own.nuisances]
+        params = {key: pdf.params[key] for key in keys}
+        self._has_own_yield = extended is None and form.region.has_yields
+        if extended is None and form.region.has_yields and pdf.is_extended:
+            extended = pdf.params[key := yield_key(component)]
+            if component == SIGNAL:
+                extended = derived(unique_name(key), Yield({SIGNAL: own}), params | {key: extended}, form.phases)
+        elif extended is None and pdf.is_extended:
+            inputs = {"total": pdf.get_yield()} | {k: p for k, p in pdf.params.items() if k == SIGNAL_FRACTION}
+            extended = derived(unique_name(yield_key(component)), Portion(form.region.names, component), inputs, ())
+        space, arguments = pdf.space if obs is None else as_space(obs), {"pdf": pdf, "component": component}
+        norm = pdf.norm if obs is None and norm is None else norm
+        common = {"extended": extended, "norm": norm, "name": name or component, "label": label}
+        super().__init__(space, form, params, arguments, **common)
+
+    def _all_arguments(self) -> dict[str, Any]:
+        return super()._all_arguments() | ({"extended": None} if self._has_own_yield else {})
+
+
+def nuisance_parameters(pdf: LinearPDF) -> list[Any]:
+    """The parameters of the variations that a PDF depends on."""
+    region = form_of(pdf).region
+    keys = [] if region is None else [shift.key for shift in region.shifts if shift.key in pdf.params]
+    return [parameter for key in keys for parameter in pdf.params[key].get_params()]
+
+
+def _check_extended(extended: Any, pdf: LinearPDF, has_yields: bool) -> Any:
+    if has_yields:
+        if not (extended is None or isinstance(extended, bool)):
+            raise ValueError("yields give the PDF its yield, so extended must be left out, got both.")
+        extended = False if extended is False else None
+    if extended is True and pdf.is_extended:
+        return pdf.get_yield()
+    if extended is None and pdf.is_extended:
+        advice = "yields take its place." if has_yields else "Give extended=True to keep it, or extended=False."
+        warnings.warn(f"The yield of pdf is not passed on. {advice}", ReliabilityWarning, stacklevel=4)
+    return extended
+
+
+def _point(params: Mapping[str, Real], calibrated_at: Mapping[str, float] | None) -> dict[str, float]:
+    """The inputs that a calibration may depend on."""
+    point = {key: current(parameter) for key, parameter in params.items() if not key.startswith("nuisance_")}
+    given = {key: float(value) for key, value in (calibrated_at or {}).items() if not key.startswith("nuisance_")}
+    if unknown := set(given) - set(point):
+        raise ValueError(f"The keys of calibrated_at must be among {list(point)}, got {sorted(unknown)}.")
+    return point | given
 
 
 def _norm_space(space: zfit.Space, norm: Any) -> zfit.Space:
@@ -134,17 +261,3 @@ def _norm_space(space: zfit.Space, norm: Any) -> zfit.Space:
     if set(norm.obs) != set(space.obs):
         raise ValueError(f"norm must have the axes {space.obs}, got {norm.obs}.")
     return norm.with_obs(space.obs)
-
-
-def _check_signal_fraction(signal_fraction: Any, detector: Detector) -> Any:
-    if signal_fraction is None:
-        if detector.background is not None:
-            raise ValueError("signal_fraction must be given with a background, as a number or a zfit parameter.")
-        return None
-    signal_fraction = as_real(signal_fraction, SIGNAL_FRACTION)
-    is_number = isinstance(signal_fraction, float)
-    if detector.background is None and not (is_number and signal_fraction == 1):
-        raise ValueError("A signal_fraction needs a background, got none.")
-    if is_number and not 0 <= signal_fraction <= 1:
-        raise ValueError(f"signal_fraction must be in [0, 1], got {current(signal_fraction)}.")
-    return signal_fraction

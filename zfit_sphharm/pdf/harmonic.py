@@ -13,6 +13,7 @@ from ..harmonics.coefficients import as_label, basis_for, from_mapping, is_compl
 from ..harmonics.density import Coefficients, LinearDensity
 from ..harmonics.series import Series
 from ..top.rate import Complex
+from .form import Form
 from .linear import LinearPDF
 from .parameters import as_complex, as_real, current, flatten, is_complex
 from .spaces import as_space, axes_of
@@ -70,7 +71,7 @@ class SphericalHarmonicPDF(LinearPDF):
             if harmonics == "complex" and key == mirror(key):
                 given[key] = Complex(given[key].real, 0.0)
         arguments = {"coeffs": given, "harmonics": harmonics}
-        super().__init__(space, density, params, arguments, extended=extended, norm=norm, name=name, label=label)
+        super().__init__(space, Form(density), params, arguments, extended=extended, norm=norm, name=name, label=label)
 
 
 def _linear_density(given: Mapping[Label, Any], harmonics: str) -> tuple[LinearDensity, dict[str, Any]]:

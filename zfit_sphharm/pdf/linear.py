@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 import tensorflow as tf
@@ -12,31 +12,29 @@ import zfit
 from zfit.core.serialmixin import SerializableMixin
 from zfit.interface import ZfitParameter
 
-from .._typing import FloatArray
+from .._typing import Box, FloatArray
 from ..harmonics import coefficients
 from ..harmonics.basis import Label, harmonic_basis
 from ..harmonics.density import LinearDensity
 from ..harmonics.sampling import NegativeRegion, Survey
 from ..harmonics.series import Series
 from ..top.rate import Complex
+from .form import Form
 from .parameters import as_parameter, current
 from .spaces import box_of, check_box, make_space
 from .tensors import TENSORFLOW, CachedTerms, evaluate_terms
 
 
 class LinearPDF(zfit.pdf.BasePDF, SerializableMixin):
-    """What all PDFs of the package share. A subclass supplies a `LinearDensity` and its real parameters."""
+    """What all PDFs of the package share. A subclass supplies a `Form` and its real parameters."""
 
-    #: The keys of the parameters that are periodic, and of those in [0, 1] whose square roots enter.
-    _phases: tuple[str, ...] = ()
-    _fractions: tuple[str, ...] = ()
     #: The class method that built the PDF, or None for the class itself.
     _constructor: str | None = None
 
     def __init__(
         self,
         obs: zfit.Space,
-        density: LinearDensity,
+        form: Form,
         params: Mapping[str, Any],
         arguments: Mapping[str, Any],
         *,
@@ -45,8 +43,8 @@ class LinearPDF(zfit.pdf.BasePDF, SerializableMixin):
         name: str | None,
         label: str | None,
     ) -> None:
-        self._density, self._arguments = density, dict(arguments)
-        self._cached_terms = CachedTerms(density.terms)
+        self._form, self._density, self._arguments = form, form.density, dict(arguments)
+        self._cached_terms = CachedTerms(form.density.terms)
         self._given_label = label
         if extended is True:
             raise ValueError("extended must be the yield, as a number or a zfit parameter, got True.")
@@ -55,11 +53,6 @@ class LinearPDF(zfit.pdf.BasePDF, SerializableMixin):
         super().__init__(obs=obs, params=params, extended=extended, norm=norm, name=name, label=label)
         self._box(self.space)
         self._box(self.norm)
-
-    @property
-    def _true_density(self) -> LinearDensity:
-        """The density in all the angles that a detector may depend on."""
-        return self._density
 
     def _box(self, space: zfit.Space) -> tuple[FloatArray, FloatArray]:
         return check_box(self._density.terms.basis.axes, self.obs, *box_of(space))
@@ -201,6 +194,7 @@ class LinearPDF(zfit.pdf.BasePDF, SerializableMixin):
 
     def __repr__(self) -> str:
         shown = {"obs": self.obs} | self._arguments | {"extended": self.get_yield()}
+        shown.pop("calibrated_at", None)
         text = ", ".join(f"{key}={_describe(value)}" for key, value in shown.items() if value is not None)
         return f"{type(self).__name__}{f'.{self._constructor}' if self._constructor else ''}({text})"
 
@@ -211,16 +205,33 @@ class ProjectedPDF(LinearPDF):
     """A PDF integrated over some of its angles."""
 
     def __init__(self, pdf: LinearPDF, obs: zfit.Space, limits: zfit.Space, **common: Any) -> None:
-        self._phases, self._fractions = pdf._phases, pdf._fractions
         density = LinearDensity(integrate_out(pdf, limits.obs, *box_of(limits)), pdf._density.weights)
-        super().__init__(
-            make_space(obs.obs, *box_of(obs)), density, pdf.params, {"pdf": pdf, "limits": limits}, **common
-        )
+        form = Form(density, pdf._form.phases, pdf._form.fractions)
+        super().__init__(make_space(obs.obs, *box_of(obs)), form, pdf.params, {"pdf": pdf, "limits": limits}, **common)
 
     def _as_harmonics(self, series: Series) -> Series:
         if series.basis.axes not in ("c", "cp"):
             raise ValueError(f"Coefficients are defined for one cosine or a cosine with its azimuth, got {self.obs}.")
         return series.embed(harmonic_basis(series.n_angles, series.basis.degrees[0]))
+
+
+def form_of(pdf: LinearPDF) -> Form:
+    return pdf._form
+
+
+def norm_box(pdf: LinearPDF) -> Box:
+    """The limits within which a PDF is normalised."""
+    return pdf._box(pdf.norm)
+
+
+def inputs_of(pdf: LinearPDF) -> dict[str, float]:
+    """The present values of a PDF's ``params``."""
+    return pdf._values()
+
+
+def has_own_density(pdf: object) -> TypeGuard[LinearPDF]:
+    """Whether this is a PDF of this package whose density is that of its `Form`, and not a subclass's."""
+    return isinstance(pdf, LinearPDF) and type(pdf)._unnormalized_pdf is LinearPDF._unnormalized_pdf
 
 
 def integrate_out(pdf: LinearPDF, names: tuple[str, ...], lower: FloatArray, upper: FloatArray) -> Series:

@@ -8,7 +8,7 @@ import warnings
 import weakref
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import tensorflow as tf
@@ -20,6 +20,9 @@ from .._warnings import ReliabilityWarning
 from ..harmonics.density import Formula
 from ..top.rate import Complex
 from .tensors import TENSORFLOW
+
+#: An input of a PDF.
+Real: TypeAlias = float | ZfitParameter
 
 #: One complex parameter may serve several PDFs of a loss, where two parts of the same name would clash.
 _PARTS: weakref.WeakKeyDictionary[Any, Complex] = weakref.WeakKeyDictionary()
@@ -117,11 +120,28 @@ def flatten(arguments: Mapping[str, Any]) -> dict[str, Any]:
     return flat
 
 
+def unique_name(stem: str) -> str:
+    return f"{stem}_{uuid.uuid4().hex[:12]}"
+
+
+@dataclass(frozen=True)
+class _Scaling:
+    factor: float
+
+    def __call__(self, values: Mapping[str, Value], xp: ArrayLibrary) -> Value:
+        return self.factor * values["parameter"]
+
+
+def scaled(name: str, parameter: ZfitParameter, factor: float) -> zfit.ComposedParameter:
+    """A parameter times a number, which the fast likelihood evaluates without TensorFlow."""
+    return derived(name, _Scaling(float(factor)), {"parameter": parameter}, ())
+
+
 def as_parameter(value: Any, key: str) -> Any:
     """A number as a constant with a name of its own. zfit's counted names clash with those of a loaded model."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         return value
-    return zfit.param.ConstantParameter(f"{key}_{uuid.uuid4().hex[:12]}", float(value))
+    return zfit.param.ConstantParameter(unique_name(key), float(value))
 
 
 def read_by(parameter: Any) -> list[zfit.Parameter]:

@@ -11,6 +11,7 @@ import zfit
 from ..harmonics.box import box_density, box_labels, key_of
 from ..harmonics.coefficients import as_label
 from ..positive.order import check_order
+from .form import Form
 from .linear import LinearPDF
 from .parameters import as_real, current
 from .spaces import as_space
@@ -69,10 +70,10 @@ class PositiveHarmonicPDF(LinearPDF):
                 if kind != "phase" and not 0 <= current(value) <= 1:
                     raise ValueError(f"The {kind} {key} must be in [0, 1], got {current(value)}.")
             params |= {key_of(kind, key): given[kind].get(key, _DEFAULTS[kind]) for key in labels}
-        self._phases = tuple(key for key in params if key.startswith("phase"))
-        self._fractions = tuple(key for key in params if key not in self._phases)
+        periodic = tuple(key for key in params if key.startswith("phase"))
+        form = Form(density, periodic, tuple(key for key in params if key not in periodic))
         arguments = {f"{kind}s": values for kind, values in given.items()}
-        super().__init__(space, density, params, arguments, extended=extended, norm=norm, name=name, label=label)
+        super().__init__(space, form, params, arguments, extended=extended, norm=norm, name=name, label=label)
 
     @classmethod
     def floating(cls, obs: Any, l_max: int, *, prefix: str = "shape", **keywords: Any) -> Self:

@@ -22,7 +22,7 @@ from .._warnings import ReliabilityWarning
 from ..detector.loading import from_json
 from ..detector.model import DetectorModel
 from ..top.rate import Complex
-from .folded import DetectorFoldedPDF
+from .folded import ComponentPDF, DetectorFoldedPDF
 from .harmonic import SphericalHarmonicPDF
 from .linear import LinearPDF, ProjectedPDF
 from .parameters import current
@@ -32,7 +32,14 @@ from .top import PolarizedTopDecayPDF
 from .variation import Variation
 
 FORMAT_VERSION = 1
-_CLASSES = (DetectorFoldedPDF, PolarizedTopDecayPDF, PositiveHarmonicPDF, ProjectedPDF, SphericalHarmonicPDF)
+_CLASSES = (
+    ComponentPDF,
+    DetectorFoldedPDF,
+    PolarizedTopDecayPDF,
+    PositiveHarmonicPDF,
+    ProjectedPDF,
+    SphericalHarmonicPDF,
+)
 _CONSTRUCTORS = {(cls.__name__, None): cls for cls in _CLASSES} | {
     ("PolarizedTopDecayPDF", name): getattr(PolarizedTopDecayPDF, name)
     for name in ("from_amplitudes", "from_couplings")
@@ -53,7 +60,9 @@ def _encode(value: Any, parameters: dict[str, Any], is_inner: bool = True) -> An
             arguments = value._all_arguments()
             # HS3 loses a yield that the outermost PDF does not depend on, and a constant one inside a sum.
             if is_inner:
-                arguments["extended"] = False
+                arguments["extended"] = (
+                    False if isinstance(arguments["extended"], ZfitParameter) else arguments["extended"]
+                )
             elif isinstance(arguments["extended"], zfit.param.ConstantParameter):
                 arguments["extended"] = current(arguments["extended"])
             arguments = dict(zip(arguments, each(arguments.values()), strict=True))
@@ -63,9 +72,11 @@ def _encode(value: Any, parameters: dict[str, Any], is_inner: bool = True) -> An
         case DetectorModel():
             return {"detector": json.loads(value.to_json())}
         case Variation():
-            return {"variation": each([value.parameter, value.up, value.down])}
+            return {"variation": each([value.parameter, value.up, value.down, *filter(None, [value.component])])}
         case Complex():
             return {"complex": each(value)}
+        case Mapping() if any(isinstance(key, str) for key in value):
+            return {"names": list(value), "items": each(value.values())}
         case Mapping():
             return {"keys": list(map(list, value)), "items": each(value.values())}
         case list():
@@ -90,6 +101,8 @@ def _decode(data: Any, parameters: Mapping[str, Any]) -> Any:
             return Variation(*each(items))
         case {"complex": parts}:
             return Complex(*each(parts))
+        case {"names": names, "items": items}:
+            return dict(zip(names, each(items), strict=True))
         case {"keys": keys, "items": items}:
             return dict(zip(map(tuple, keys), each(items), strict=True))
         case list():
@@ -141,6 +154,11 @@ class PolarizedTopDecayRepr(_LinearPDFRepr):
 class DetectorFoldedRepr(_LinearPDFRepr):
     _implementation = DetectorFoldedPDF
     hs3_type: Literal["DetectorFoldedPDF"] = pydantic.Field("DetectorFoldedPDF", alias="type")
+
+
+class ComponentRepr(_LinearPDFRepr):
+    _implementation = ComponentPDF
+    hs3_type: Literal["FoldedComponentPDF"] = pydantic.Field("FoldedComponentPDF", alias="type")
 
 
 class ProjectedRepr(_LinearPDFRepr):

@@ -12,6 +12,7 @@ import zfit
 from .._typing import FloatArray
 from ..harmonics.density import Formula, LinearDensity, LinearForm
 from ..top import couplings, observables, rate
+from .form import Form
 from .linear import LinearPDF
 from .parameters import as_complex, as_real, current, derived, flatten
 from .spaces import as_space, axes_of
@@ -64,7 +65,6 @@ class PolarizedTopDecayPDF(LinearPDF):
         arguments = {key: as_real(value, key) for key, value in inputs}
         for key, value in arguments.items():
             rate.check_value(key, current(value))
-        self._phases, self._fractions = rate.PHASES, ("f1", "f1_plus", "f0_plus")
         common = {"extended": extended, "norm": norm, "name": name, "label": label}
         self._set_up(obs, couplings.fraction_weights, arguments, polarization, common)
 
@@ -80,7 +80,9 @@ class PolarizedTopDecayPDF(LinearPDF):
             rate.check_value("polarization", polarization)
         arguments["polarization"] = polarization
         density = LinearDensity(rate.term_series().marginal(n_angles), weights)
-        super().__init__(space, density, flatten(arguments), arguments, **common)
+        phases, fractions = ([key for key in keys if key in arguments] for keys in (rate.PHASES, rate.FRACTIONS))
+        form = Form(density, tuple(phases), tuple(fractions), LinearDensity(rate.term_series(), weights))
+        super().__init__(space, form, flatten(arguments), arguments, **common)
 
     @classmethod
     def _build(cls, constructor: str, obs: Any, weights: Formula, arguments: dict[str, Any], *rest: Any) -> Self:
@@ -147,10 +149,6 @@ class PolarizedTopDecayPDF(LinearPDF):
         common = {"extended": extended, "norm": norm, "name": name, "label": label}
         return cls._build("from_couplings", obs, couplings.coupling_weights, arguments, polarization, common)
 
-    @property
-    def _true_density(self) -> LinearDensity:
-        return LinearDensity(rate.term_series(), self._density.weights)
-
     @cached_property
     def helicity_fractions(self) -> dict[str, zfit.ComposedParameter]:
         """The W helicity fractions ``F_L``, ``F_0`` and ``F_R``, as composed parameters."""
@@ -164,4 +162,6 @@ class PolarizedTopDecayPDF(LinearPDF):
     def _derived(self, forms: Mapping[str, FloatArray]) -> dict[str, zfit.ComposedParameter]:
         prefix = "" if self.name == type(self).__name__ else f"{self.name}_"
         formulae = {key: LinearForm(self._density.weights, form) for key, form in forms.items()}
-        return {key: derived(prefix + key, formula, self.params, self._phases) for key, formula in formulae.items()}
+        return {
+            key: derived(prefix + key, formula, self.params, self._form.phases) for key, formula in formulae.items()
+        }

@@ -21,6 +21,8 @@ class Variation:
         The name of a new nuisance parameter, or an existing zfit parameter.
     up, down
         Two responses, backgrounds, efficiencies or resolutions.
+    component
+        The name of the background that is varied, where there are several.
 
     Attributes
     ----------
@@ -28,14 +30,14 @@ class Variation:
         The nuisance parameter.
     """
 
-    def __init__(self, parameter: Any, up: Any, down: Any) -> None:
+    def __init__(self, parameter: Any, up: Any, down: Any, component: str | None = None) -> None:
         if slot_of(up) != slot_of(down):
             raise TypeError(f"up and down must vary the same thing, got a {slot_of(up)} and a {slot_of(down)}.")
         if isinstance(parameter, str):
             parameter = zfit.Parameter(parameter, 0.0, -5.0, 5.0, stepsize=0.1)
         if not isinstance(parameter, zfit.interface.ZfitParameter):
             raise TypeError(f"parameter must be a name or a zfit parameter, got {type(parameter).__name__}.")
-        self.parameter, self.up, self.down = parameter, up, down
+        self.parameter, self.up, self.down, self.component = parameter, up, down, component
 
     def __repr__(self) -> str:
-        return f"Variation({self.parameter.name!r} of the {slot_of(self.up)})"
+        return f"Variation({self.parameter.name!r} of the {self.component or slot_of(self.up)})"

@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..detector.efficiency import EfficiencyModel
+from ..detector.interface import series_of
 from ..detector.migration import MigrationModel
 from ..detector.resolution import ResolutionExpansion, cos_deviations, direction_pairs
 from ..detector.response import DetectorResponse
@@ -22,7 +23,7 @@ def efficiency_map(efficiency: EfficiencyModel, *, ax: Axes | None = None) -> Ax
         raise TypeError(f"efficiency must be an EfficiencyModel of two or three angles, got {efficiency!r}.")
     cos, phi = np.linspace(-1, 1, 81), np.linspace(-np.pi, np.pi, 121)
     centres = np.stack(np.meshgrid(*((edges[1:] + edges[:-1]) / 2 for edges in (cos, phi)), indexing="ij"), axis=-1)
-    values = efficiency._series.marginal(2)(centres.reshape(-1, 2)) / (efficiency.n_angles - 1)
+    values = series_of(efficiency).marginal(2)(centres.reshape(-1, 2)) / (efficiency.n_angles - 1)
     return draw_map(ax, cos, phi, values.reshape(centres.shape[:2]), SPHERE, "efficiency", vmin=0)
 
 

@@ -19,6 +19,7 @@ from ..harmonics.series import Series
 M_TOP, M_W, M_B = 172.5, 80.4, 4.8
 PARAMETERS = ("f1", "f1_plus", "f0_plus", "delta_plus", "delta_minus", "polarization")
 PHASES = ("delta_plus", "delta_minus")
+FRACTIONS = ("f1", "f1_plus", "f0_plus")
 RANGES = {"f1": (0.0, 1.0), "f1_plus": (0.0, 1.0), "f0_plus": (0.0, 1.0), "polarization": (-1.0, 1.0)}
 
 
