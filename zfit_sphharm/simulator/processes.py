@@ -21,7 +21,9 @@ from .smearing import Measured, choose, polar
 SIGNAL = "tchannel"
 #: Effective numbers, in pb, which make two jets rich in signal and three jets rich in top pairs.
 CROSS_SECTIONS: Mapping[str, float] = MappingProxyType({SIGNAL: 6.0, "ttbar": 2.4, "wjets": 1.8})
-#: In pb⁻¹. It gives about 30,000 events.
+#: In pb, of the events of all three that pass.
+SELECTED_CROSS_SECTION = 3.07
+#: In pb⁻¹.
 LUMINOSITY = 10_000.0
 
 _NEGATIVE_SHARE = {SIGNAL: 0.05, "ttbar": 0.02, "wjets": 0.1}
