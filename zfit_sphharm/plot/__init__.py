@@ -7,6 +7,7 @@ parameters' present values.
 from ._detector import efficiency_map, resolution, response_matrix
 from ._fits import density_map, projection, projections, residual_map
 from ._intervals import limit, scan
+from ._stacks import stacked_projections
 
 __all__ = [
     "density_map",
@@ -18,4 +19,5 @@ __all__ = [
     "resolution",
     "response_matrix",
     "scan",
+    "stacked_projections",
 ]

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import hist
 import mplhep
 import numpy as np
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from ..detector.efficiency import EfficiencyModel
 from ..detector.interface import series_of
 from ..detector.migration import MigrationModel
 from ..detector.resolution import ResolutionExpansion, cos_deviations, direction_pairs
 from ..detector.response import DetectorResponse
+from ..harmonics.basis import Label
 from ._style import COLOURS, SPHERE, axes_or_new, draw_map
 
 
@@ -28,7 +28,12 @@ def efficiency_map(efficiency: EfficiencyModel, *, ax: Axes | None = None) -> Ax
 
 
 def resolution(
-    model: ResolutionExpansion, true: Any = None, reco: Any = None, *, weights: Any = None, ax: Axes | None = None
+    model: ResolutionExpansion,
+    true: ArrayLike | None = None,
+    reco: ArrayLike | None = None,
+    *,
+    weights: ArrayLike | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """The density of the deviation Θ, over the histogram of the events if they are given as for the model's ``fit``."""
     if not isinstance(model, ResolutionExpansion):
@@ -52,7 +57,7 @@ def response_matrix(
     model: DetectorResponse | MigrationModel, *, n_angles: int | None = None, l_max: int = 2, ax: Axes | None = None
 ) -> Axes:
     """What each true basis function is reconstructed as, up to the degree ``l_max`` and in ``n_angles`` angles."""
-    rows: dict[Any, dict[Any, float]] = {}
+    rows: dict[Label, dict[Label, float]] = {}
     if isinstance(model, MigrationModel):
         for key, value in model.coefficients(degree=l_max).items():
             rows.setdefault(key[:2], {})[key[2:]] = value

@@ -3,55 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
-import hist
 import matplotlib.pyplot as plt
 import mplhep
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from .._typing import FloatArray
 from ..detector.background import BackgroundModel
 from ..fitting.binning import bin_shares
-from ..fitting.bridge import events_of
 from ..fitting.loss import as_data
 from ..pdf.harmonic import SphericalHarmonicPDF
-from ..pdf.parameters import current
-from ..pdf.spaces import angular_space, box_of
+from ..pdf.spaces import angular_space
+from ._binned import PDF, AxesGrid, DataLike, compare, edges_of
 from ._style import COLOURS, draw_map, label_of
 
 
-def _edges(model: Any, axis: str, bins: Any) -> FloatArray:
-    if axis not in model.obs:
-        raise ValueError(f"The axis must be one of {model.obs}, got {axis!r}.")
-    if np.ndim(bins):
-        return np.asarray(bins, float)
-    lower, upper = box_of(model.norm.with_obs(axis))
-    return np.linspace(lower[0], upper[0], bins + 1)
-
-
-def _compare(
-    model: Any, data: Any, edges: dict[str, FloatArray]
-) -> tuple[hist.Hist, dict[str, FloatArray], FloatArray]:
-    """The data's histogram, the expected counts of each component, and the pulls."""
-    points, weights = events_of(as_data(data, model))
-    weights = np.ones(len(points)) if weights is None else weights
-    observed = hist.Hist(*(hist.axis.Variable(axis) for axis in edges.values()), storage=hist.storage.Weight())
-    columns = [points[:, model.obs.index(name)] for name in edges]
-    # An event on the upper limit belongs to the last bin.
-    columns = [np.where(c == e[-1], np.nextafter(c, -np.inf), c) for c, e in zip(columns, edges.values(), strict=True)]
-    observed.fill(*columns, weight=weights)
-    total = current(model.get_yield()) if model.is_extended else weights.sum()
-    components = {name: total * shares for name, shares in bin_shares(model, edges).items()}
-    expected = np.sum(list(components.values()), axis=0)
-    variance = expected * (weights @ weights) / weights.sum()
-    return observed, components, (observed.values() - expected) / np.sqrt(np.where(variance > 0, variance, np.nan))
-
-
 def projection(
-    model: Any, data: Any, axis: str, *, bins: Any = 25, ax: Axes | None = None, pull_ax: Axes | None = None
+    model: PDF,
+    data: DataLike,
+    axis: str,
+    *,
+    bins: int | ArrayLike = 25,
+    ax: Axes | None = None,
+    pull_ax: Axes | None = None,
 ) -> tuple[Axes, Axes | None]:
     """Data and model along one axis, with the model's components and the pulls.
 
@@ -68,8 +45,8 @@ def projection(
     ax, pull_ax
         If only ``ax`` is given, no pulls are drawn. A pull is (data − model) over the error that the model expects.
     """
-    edges = _edges(model, axis, bins)
-    observed, components, pulls = _compare(model, data, {axis: edges})
+    edges = edges_of(model, axis, bins)
+    observed, components, expected, pulls = compare(model, data, {axis: edges})
     if ax is None:
         ax, pull_ax = plt.subplots(2, sharex=True, height_ratios=(3, 1), layout="constrained")[1]
     assert ax is not None
@@ -77,7 +54,7 @@ def projection(
     mplhep.histplot(
         observed, yerr=errors, ax=ax, histtype="errorbar", color="black", markersize=6, label="data", flow="none"
     )
-    total = ax.stairs(np.sum(list(components.values()), axis=0), edges, baseline=None, color=COLOURS[0], label="fit")
+    total = ax.stairs(expected, edges, baseline=None, color=COLOURS[0], label="fit")
     total.set_linewidth(2)
     for i, (name, counts) in enumerate(components.items() if len(components) > 1 else ()):
         ax.stairs(counts, edges, baseline=None, color=COLOURS[1 + i % 5], linestyle="--", linewidth=1.5, label=name)
@@ -94,26 +71,26 @@ def projection(
     return ax, pull_ax
 
 
-def projections(model: Any, data: Any, *, bins: int = 25, axes: Any = None) -> Figure:
+def projections(model: PDF, data: DataLike, *, bins: int = 25, axes: AxesGrid | None = None) -> Figure:
     """A `projection` on every observable, side by side. ``axes`` may be an array of shape (2, observables)."""
     if axes is None:
         size = (4.2 * model.n_obs, 4.4)
         axes = plt.subplots(2, model.n_obs, sharex="col", height_ratios=(3, 1), figsize=size, layout="constrained")[1]
-    axes, data = np.reshape(axes, (2, model.n_obs)), as_data(data, model)
-    for axis, (ax, pull_ax) in zip(model.obs, axes.T, strict=True):
+    grid, data = np.reshape(np.asarray(axes, object), (2, model.n_obs)), as_data(data, model)
+    for axis, (ax, pull_ax) in zip(model.obs, grid.T, strict=True):
         projection(model, data, axis, bins=bins, ax=ax, pull_ax=pull_ax)
-    return axes[0, 0].figure
+    return grid[0, 0].figure
 
 
-def _sphere(model: Any, names: Sequence[str] | None, bins: tuple[int, int]) -> dict[str, FloatArray]:
+def _sphere(model: PDF, names: Sequence[str] | None, bins: tuple[int, int]) -> dict[str, FloatArray]:
     if model.n_obs < 2:
         raise ValueError(f"A map needs a cosine and an azimuth, got {model.obs}.")
     if names is None:
         names = ("cos_theta_star", "phi_star") if "phi_star" in model.obs else model.obs[-2:]
-    return {name: _edges(model, name, n) for name, n in zip(names, bins, strict=True)}
+    return {name: edges_of(model, name, n) for name, n in zip(names, bins, strict=True)}
 
 
-def density_map(model: Any, *, obs: Sequence[str] | None = None, ax: Axes | None = None) -> Axes:
+def density_map(model: PDF | BackgroundModel, *, obs: Sequence[str] | None = None, ax: Axes | None = None) -> Axes:
     """The density of a PDF or of a `BackgroundModel` on the sphere. Where it is negative it is shown in red.
 
     ``obs`` names the cosine and the azimuth, and any other axes are integrated out.
@@ -128,10 +105,15 @@ def density_map(model: Any, *, obs: Sequence[str] | None = None, ax: Axes | None
 
 
 def residual_map(
-    model: Any, data: Any, *, bins: tuple[int, int] = (12, 18), obs: Sequence[str] | None = None, ax: Axes | None = None
+    model: PDF,
+    data: DataLike,
+    *,
+    bins: tuple[int, int] = (12, 18),
+    obs: Sequence[str] | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """The pulls of the data against the model on the sphere, in bins of the cosine and of the azimuth."""
     edges = _sphere(model, obs, bins)
-    (cos, phi), pulls = edges.values(), _compare(model, data, edges)[2]
+    (cos, phi), pulls = edges.values(), compare(model, data, edges).pulls
     reach = max(4.0, np.nanmax(abs(pulls)))
     return draw_map(ax, cos, phi, pulls, list(edges), "pull", cmap="RdBu_r", vmin=-reach, vmax=reach)

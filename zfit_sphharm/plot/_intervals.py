@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
+from .._typing import BoolArray, FloatArray
+from ..hypotests import LowerLimit, UpperLimit
 from ..inference.intervals import significance
 from ..inference.scans import Scan
-from ..simulator.flat import STANDARD_MODEL
+from ..simulator.partons import STANDARD_MODEL
 from ._style import COLOURS, axes_or_new, label_of
 
 #: By the usual names. The polarisation depends on the production, so it has no single value.
@@ -70,23 +71,23 @@ def _curve(ax: Axes, result: Scan, levels: Sequence[float]) -> None:
 def _regions(ax: Axes, result: Scan, levels: Sequence[float]) -> None:
     heights = significance(result.p_values).T
     for i, cl in reversed(list(enumerate(levels))):
-        style: dict[str, Any] = {"alpha": 0.55 / (1 + i)}
-        ax.contourf(*result.grids, heights, levels=[-1, float(significance(1 - cl))], colors=[COLOURS[0]], **style)
-        ax.fill([], [], color=COLOURS[0], label=f"{100 * cl:g}% CL", **style)
+        alpha = 0.55 / (1 + i)
+        ax.contourf(*result.grids, heights, levels=[-1, float(significance(1 - cl))], colors=[COLOURS[0]], alpha=alpha)
+        ax.fill([], [], color=COLOURS[0], label=f"{100 * cl:g}% CL", alpha=alpha)
     ax.plot(*(result.minima[0][name] for name in result.names), "+", color="black", markersize=9, label="best fit")
     near = result.p_values > 1e-4 if not result.n_toys else result.statistic < 18
     ax.set(xlim=_view(result.grids[0], near.any(axis=1)), ylim=_view(result.grids[1], near.any(axis=0)))
     ax.set_ylabel(label_of(result.names[1]))
 
 
-def _view(grid: Any, is_near: Any) -> tuple[float, float]:
+def _view(grid: FloatArray, is_near: BoolArray | np.bool_) -> tuple[float, float]:
     """The range that holds the points of interest."""
     ends = grid[is_near][[0, -1]] if is_near.sum() > 1 else grid[[0, -1]]
     margin = 0.1 * (ends[1] - ends[0])
     return max(ends[0] - margin, grid[0]), min(ends[1] + margin, grid[-1])
 
 
-def limit(test: Any, *, alpha: float = 0.05, CLs: bool = True, ax: Axes | None = None) -> Axes:
+def limit(test: UpperLimit | LowerLimit, *, alpha: float = 0.05, CLs: bool = True, ax: Axes | None = None) -> Axes:
     """The observed and expected p-values of an `UpperLimit` or a `LowerLimit`, with the 1σ and 2σ bands."""
     ax, order = axes_or_new(ax), np.argsort(test.poinull.values)
     grid, p = test.poinull.values[order], {key: values[order] for key, values in test.pvalues(CLs).items()}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -11,7 +12,7 @@ from matplotlib.axes import Axes
 from .._typing import FloatArray
 
 #: Colours that stay distinct with any colour vision (Petroff, arXiv:2107.02270).
-COLOURS = ("#3f90da", "#ffa90e", "#bd1f01", "#94a4a2", "#832db6", "#a96b59")
+COLOURS = ("#3f90da", "#ffa90e", "#bd1f01", "#94a4a2", "#832db6", "#a96b59", "#e76300", "#b9ac70", "#717581", "#92dadd")
 _LABELS = {
     "cos_theta": r"$\cos\theta$",
     "cos_theta_star": r"$\cos\theta^*$",
@@ -39,7 +40,13 @@ def axes_or_new(ax: Axes | None) -> Axes:
 
 
 def draw_map(
-    ax: Axes | None, cos: FloatArray, phi: FloatArray, values: FloatArray, names: Any, label: str, **style: Any
+    ax: Axes | None,
+    cos: FloatArray,
+    phi: FloatArray,
+    values: FloatArray,
+    names: Sequence[str],
+    label: str,
+    **style: Any,
 ) -> Axes:
     """Cells between the edges, in which equal areas are equal solid angles. Map projections are drawn as such."""
     ax = axes_or_new(ax)
