@@ -1,0 +1,92 @@
+"""What an analysis is asked to do. A configuration and the options of ``fit`` both become a `Plan`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal, TypedDict
+
+from ..detector.model import DetectorModel
+from ..events.options import SumOption, TruthOption
+from .parameters import Form, Parameter
+
+#: The names of the data among the samples, and of the component that follows the decay parameters.
+DATA, SIGNAL = "data", "signal"
+#: The name of the only background of ``fit``.
+BACKGROUND = "background"
+
+
+class ReadOptions(TypedDict, total=False):
+    """The arguments of `read_events`."""
+
+    tree: str | None
+    branches: Mapping[str, str]
+    weight: str | Literal[False] | None
+    unit: str
+    truth: TruthOption
+    cut: str | None
+    regions: Mapping[str, str] | None
+    cross_section: float | str | None
+    luminosity: float | None
+    sum_of_weights: SumOption
+    m_w: float
+    m_top: float
+
+
+@dataclass(frozen=True)
+class Source:
+    """Files that one call of `read_events` reads."""
+
+    files: tuple[str, ...]
+    options: ReadOptions
+    #: Where the user gave each option, for messages. A key is the path to it, such as ``("branches", "lep")``.
+    places: Mapping[tuple[str, ...], str] = field(default_factory=dict)
+
+    def place_of(self, option: tuple[str, ...]) -> str | None:
+        """The place of an option, or else of the nearest section around it."""
+        return next((self.places[option[:n]] for n in range(len(option), -1, -1) if option[:n] in self.places), None)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A simulated process."""
+
+    slices: tuple[Source, ...]
+    is_signal: bool = False
+    l_max: int | None = None
+    generator: Mapping[str, float] | None = None
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A whole analysis, checked except against the files."""
+
+    data: Source
+    samples: Mapping[str, Sample]
+    parameters: Mapping[str, Parameter]
+    #: Whether each sample has an expected yield and a factor ``mu_SAMPLE``. If not, a signal fraction mixes them.
+    has_yields: bool
+    angles: int
+    form: Form
+    closure: bool
+    #: The user's own words, for ``result.json``.
+    settings: Mapping[str, object]
+    #: How the user spells the arguments that the library's messages name.
+    spellings: Mapping[str, str]
+    #: The names of the regions. With none, all events are one region.
+    regions: tuple[str, ...] = ()
+    #: ``"response"``, or ``"basic"`` for an efficiency and an isotropic resolution.
+    model: str = "response"
+    #: Models that are used in place of fits to the simulation, by their argument of `DetectorFoldedPDF`.
+    saved: Mapping[str, DetectorModel] = field(default_factory=dict)
+    #: The key of each sample under ``inputs`` in ``result.json``, where that is not its name.
+    input_keys: Mapping[str, str] = field(default_factory=dict)
+    #: The systematics that the user asked to leave out.
+    left_out: tuple[str, ...] = ()
+    #: Warnings about the plan itself.
+    doubts: tuple[str, ...] = ()
+
+    @property
+    def signal(self) -> str | None:
+        """The name of the signal's sample; None if saved models stand for it."""
+        return next((name for name, sample in self.samples.items() if sample.is_signal), None)
