@@ -5,11 +5,11 @@ import zfit_sphharm as sph
 
 #: Names may be added here, and never removed.
 PUBLIC = """
-BackgroundModel DetectorFoldedPDF DetectorResponse EfficiencyModel Events HarmonicNLL LogPosterior MigrationModel
-MomentsLoss NegativeDensityWarning NewtonMinimizer PerformanceWarning PolarizedTopDecayPDF PositiveHarmonicPDF
-ReliabilityWarning ResolutionExpansion SphericalHarmonicPDF Variation __version__ angular_data angular_space
-closure_test coverage feldman_cousins helicity_angles helicity_constraint hypotests load plot profile_likelihood
-read_events run_toys sample_posterior solve_neutrino uncertainties write_samples
+Analysis BackgroundModel DetectorFoldedPDF DetectorResponse EfficiencyModel Events HarmonicNLL LogPosterior
+MigrationModel MomentsLoss NegativeDensityWarning NewtonMinimizer PerformanceWarning PolarizedTopDecayPDF
+PositiveHarmonicPDF ReliabilityWarning ResolutionExpansion SphericalHarmonicPDF Variation __version__ angular_data
+angular_space closure_test coverage feldman_cousins helicity_angles helicity_constraint hypotests load plot
+profile_likelihood read_events run_toys sample_posterior solve_neutrino uncertainties write_samples
 """
 
 
@@ -21,6 +21,7 @@ def test_the_public_names_exist_and_are_documented():
 
 def test_events_and_detectors_need_no_tensorflow():
     code = (
-        "import sys, zfit_sphharm as s; s.DetectorResponse, s.read_events, s.load; print('tensorflow' in sys.modules)"
+        "import sys, zfit_sphharm as s; s.Analysis, s.DetectorResponse, s.read_events, s.load;"
+        " print('tensorflow' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "False\n"

@@ -4,6 +4,7 @@ from ._version import __version__ as __version__
 from ._warnings import NegativeDensityWarning as NegativeDensityWarning
 from ._warnings import PerformanceWarning as PerformanceWarning
 from ._warnings import ReliabilityWarning as ReliabilityWarning
+from .analysis.pipeline import Analysis as Analysis
 from .detector.background import BackgroundModel as BackgroundModel
 from .detector.efficiency import EfficiencyModel as EfficiencyModel
 from .detector.loading import load as load

@@ -4,29 +4,31 @@ from __future__ import annotations
 
 import argparse
 import os
+import re
+import shlex
 import sys
-import time
 import warnings
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ._version import __version__
+from .analysis.progress import Progress
+from .analysis.wording import one_line
+
+if TYPE_CHECKING:
+    from .analysis.plan import Plan
 
 _PARAMETERS = """\
 parameters:
   f1, delta_minus and polarization float; f1_plus, f0_plus and delta_plus are fixed at the Standard Model.
   With --couplings (V_L = 1), g_r_real, g_r_imag and polarization float; v_r_real, v_r_imag, g_l_real and g_l_imag
   are fixed at 0, and m_top, m_w and m_b at 172.5, 80.4 and 4.8. With a background there is signal_fraction too.
+  With --luminosity, mu_signal and mu_background float in its place.
 
-exit status: 0 if the fit converged, 1 for bad input, 2 for bad options, 3 if it did not converge.
 """
-#: How the library's messages name its arguments, and the options that stand for them here.
-_OPTIONS = {
-    "weight=False": "--no-weights",
-    "with weight,": "with --weight or --data-weight,",
-    "give the unit as MeV": "pass --unit MeV",
-    "with branches": "with --branch",
-}
+_STATUS = "exit status: 0 if the fit converged, 1 for bad input, 2 for bad options, 3 if it did not converge."
 
 
 def _parameter(text: str) -> tuple[str, float | None]:
@@ -37,6 +39,28 @@ def _parameter(text: str) -> tuple[str, float | None]:
         raise argparse.ArgumentTypeError(f"must be NAME or NAME=NUMBER, got {text!r}") from None
 
 
+def _parameter_with_value(text: str) -> tuple[str, float]:
+    name, value = _parameter(text)
+    if value is None:
+        raise argparse.ArgumentTypeError(f"must be NAME=NUMBER, got {text!r}")
+    return name, value
+
+
+def _amount(text: str) -> float | str:
+    """A number, or else an expression."""
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _sum_of_weights(text: str) -> str | dict[str, str | int]:
+    if not (match := re.fullmatch(r"([\w/.-]+):([\w.]+)", text)):
+        return text
+    holder, part = match.groups()
+    return {"histogram": holder, "bin": int(part)} if part.isdecimal() else {"tree": holder, "branch": part}
+
+
 def _branch(text: str) -> tuple[str, str]:
     key, _, name = text.partition("=")
     if not (key and name):
@@ -44,26 +68,46 @@ def _branch(text: str) -> tuple[str, str]:
     return key, name
 
 
-def _add_fit_options(fit: argparse.ArgumentParser) -> None:
-    many: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
+def _add_input_options(fit: argparse.ArgumentParser) -> None:
     add = fit.add_argument_group("input (each FILE may be a pattern, and may end in :dir/tree)").add_argument
-    add("--data", **many, required=True, metavar="FILE", help="the events to fit")
-    add("--signal-mc", **many, metavar="FILE", help="simulated signal with its truth, failing events included")
-    add("--background-mc", **many, metavar="FILE", help="simulated background, or a control sample")
-    add("--detector", **many, metavar="JSON", help="saved detector models, used in place of fits to the simulation")
+    many = partial(add, nargs="+", action="extend", default=[])
+    many("--data", required=True, metavar="FILE", help="the events to fit")
+    many("--signal-mc", metavar="FILE", help="simulated signal with its truth, failing events included")
+    many("--background-mc", metavar="FILE", help="simulated background, or a control sample")
+    many("--detector", metavar="JSON", help="saved detector models, used in place of fits to the simulation")
     add("--tree", help="the tree, in files that have several")
-    add("--branch", **many, dest="branches", type=_branch, metavar="STANDARD=YOURS", help="such as lep=muon met=MET_pt")
-    add("--weight", metavar="BRANCH", help="the simulation's weights (default: the branch weight, if present)")
-    add("--data-weight", metavar="BRANCH", help="the same for the data")
+    many("--branch", dest="branches", type=_branch, metavar="STANDARD=YOURS", help="such as lep=Muon[0] met=MET_pt")
+    add("--cut", metavar="EXPR", help="the selection, such as 'nJet == 2 && MET_pt > 25'")
+    add("--weight", metavar="EXPR", help="the simulation's weights (default: the branch weight, if present)")
+    add("--data-weight", metavar="EXPR", help="the same for the data")
     add("--no-weights", action="store_true", help="ignore all weights")
     add("--unit", choices=("GeV", "MeV"), default="GeV", help="of the momenta (default: GeV)")
+    mass = partial(add, type=float, default=argparse.SUPPRESS, metavar="GEV")
+    mass("--solver-m-w", help="the W mass that the neutrino is solved with (default: 80.385)")
+    mass("--solver-m-top", help="the top mass that chooses between its solutions (default: 172.5)")
 
+    add = fit.add_argument_group("the signal's truth").add_argument
+    many = partial(add, nargs="+", action="extend", default=[])
+    add("--truth-tree", metavar="TREE", help="the generated events, if they have a tree of their own")
+    many("--truth-match", metavar="BRANCH", help="what identifies an event in both trees")
+    add("--truth-weight", metavar="EXPR", help="the generator's weight; the rest of --weight is scale factors")
+    many("--generator", type=_parameter_with_value, metavar="NAME=VALUE", help="its decay (default: fitted)")
+
+    add = fit.add_argument_group("expected yields, in place of a signal fraction").add_argument
+    add("--luminosity", type=float, metavar="L", help="in the inverse unit of the cross-sections")
+    add("--signal-cross-section", type=_amount, metavar="X", help="a number or an expression")
+    add("--background-cross-section", type=_amount, metavar="X", help="likewise")
+    add("--sum-of-weights", type=_sum_of_weights, metavar="S", help="TREE:BRANCH, HISTOGRAM:BIN or an expression")
+
+
+def _add_model_options(fit: argparse.ArgumentParser) -> None:
     add = fit.add_argument_group("model").add_argument
+    many = partial(add, nargs="+", action="extend", default=[])
     add("--signal-fraction", type=float, metavar="F", help="the share of signal in the data; fixed by default")
     add("--signal-fraction-error", type=float, metavar="E", help="let it float under a Gaussian constraint")
     add("--couplings", action="store_true", help="fit the couplings of the Wtb vertex")
-    add("--float", **many, dest="floating", type=_parameter, metavar="NAME[=START]", help="let these float too")
-    add("--fix", **many, dest="fixed", type=_parameter, metavar="NAME[=VALUE]", help="fix these")
+    many("--float", dest="floating", type=_parameter, metavar="NAME[=START]", help="let these float too")
+    many("--fix", dest="fixed", type=_parameter, metavar="NAME[=VALUE]", help="fix these")
     add(
         "--model",
         choices=("response", "basic"),
@@ -73,91 +117,100 @@ def _add_fit_options(fit: argparse.ArgumentParser) -> None:
     add("--l-max", type=int, metavar="L", help="the order of the response or efficiency (default: from the events)")
     add("--background-l-max", type=int, metavar="L", help="the same for the background")
     add("--no-closure", dest="closure", action="store_false", help="skip the closure test")
-    fit.add_argument(
-        "--out", required=True, metavar="DIR", help="the folder for result.json, plots and detector models"
-    )
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="zfit-sphharm", description="Measure the Wtb vertex from top decay angles.")
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
-    fit = commands.add_parser(
-        "fit", help="fit data from ROOT files", epilog=_PARAMETERS, formatter_class=argparse.RawDescriptionHelpFormatter
+    as_written = argparse.RawDescriptionHelpFormatter
+
+    run = commands.add_parser(
+        "run", help="run the analysis of a configuration", epilog=_STATUS, formatter_class=as_written
     )
-    _add_fit_options(fit)
+    run.add_argument(
+        "config", metavar="CONFIG", help="a YAML file; `zfit-sphharm demo --full` writes one to start from"
+    )
+    run.add_argument("--no-systematics", dest="systematics", action="store_false", help="leave out its systematics")
+
+    fit = commands.add_parser(
+        "fit", help="fit one region with one background", epilog=_PARAMETERS + _STATUS, formatter_class=as_written
+    )
+    _add_input_options(fit)
+    _add_model_options(fit)
+
     demo = commands.add_parser("demo", help="simulate ROOT files, then fit them")
+    demo.add_argument("--full", action="store_true", help="two regions and two backgrounds, with their configuration")
     demo.add_argument(
         "--out", default="sphharm-demo", metavar="DIR", help="the folder to write (default: sphharm-demo)"
     )
     demo.add_argument("--seed", type=int, default=1, help="of the simulation (default: 1)")
     demo.add_argument("--events", type=int, default=25_000, help="in the data (default: 25000)")
+
+    for command in (run, fit):
+        command.add_argument(
+            "--out", required=True, metavar="DIR", help="the folder for result.json, plots and detector models"
+        )
     for command in (fit, demo):
         command.add_argument("--angles", type=int, choices=(2, 3), default=3, help="how many to fit (default: 3)")
+    for command in (run, fit, demo):
         command.add_argument("--quiet", action="store_true", help="show no progress")
     return parser
 
 
-def _simulate(options: dict[str, Any], say: Callable[[str], None]) -> tuple[dict[str, Any], str]:
-    """The options of a fit to new samples, and a line that gives their truth."""
-    from .simulator.flat import STANDARD_MODEL, write_samples
+def _plan(options: argparse.Namespace, progress: Progress) -> tuple[Plan, list[str]]:
+    """What the command is to run, and the lines to print after its report."""
+    from .analysis import demo
+    from .analysis.config.resolve import load_plan
+    from .analysis.settings import Settings
 
-    if options["seed"] < 0 or options["events"] < 100:
+    if options.command == "run":
+        return load_plan(options.config, systematics=options.systematics), []
+    if options.command == "fit":
+        given = {key: value for key, value in vars(options).items() if key not in ("command", "quiet")}
+        given |= {key: dict(given[key]) for key in ("branches", "floating", "fixed", "generator") if key in given}
+        return Settings(**given).plan(), []
+
+    if options.seed < 0 or options.events < 100:
         raise ValueError("--seed must not be negative and --events must be at least 100.")
-    say("Simulating events")
-    n, folder = options["events"], f"{options['out']}/samples"
-    paths = write_samples(folder, seed=options["seed"], n_data=n, n_signal_mc=12 * n, n_background_mc=6 * n // 5)
-    files = {name: [str(path)] for name, path in paths.items()}
-    truth = ", ".join(f"{name} = {STANDARD_MODEL[name]:.4g}" for name in ("f1", "delta_minus", "polarization"))
-    return files | {
-        "signal_fraction": 0.8,
-        "angles": options["angles"],
-        "out": options["out"],
-    }, f"\nTrue values: {truth}"
-
-
-def _one_line(message: object) -> str:
-    text = " ".join(str(message).split())
-    for argument, option in _OPTIONS.items():
-        text = text.replace(argument, option)
-    return text
+    progress.say("Simulating events")
+    size = {"seed": options.seed, "events": options.events, "angles": options.angles}
+    if not options.full:
+        return demo.write_simple(options.out, **size).plan(), [demo.truth(full=False)]
+    config = demo.write_full(options.out, **size)
+    command = shlex.join(["zfit-sphharm", "run", str(config), "--out", options.out])
+    return load_plan(config, systematics=True), [demo.truth(full=True), f"To start from this analysis: {command}"]
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    options = vars(_parser().parse_args(arguments))
-    command, quiet, start = options.pop("command"), options.pop("quiet"), time.monotonic()
+    options = _parser().parse_args(arguments)
     os.environ.setdefault("ZFIT_DISABLE_TF_WARNINGS", "1")
-    collected: list[str] = []
-
-    def say(text: str) -> None:
-        if not quiet:
-            print(f"[{time.monotonic() - start:3.0f} s] {text}", file=sys.stderr, flush=True)
-
-    def collect(message: object, *where: Any) -> None:
-        if (text := _one_line(message)) not in collected:
-            collected.append(text)
-
-    from .analysis.run import run
-    from .analysis.settings import Settings
+    progress = Progress(shown=not options.quiet)
+    spellings: Mapping[str, str] = {}
 
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(record=True) as caught:
+            from .analysis.pipeline import Pipeline
+            from .analysis.report import check_writable
+
             warnings.filterwarnings("always", module=__package__ or "")
-            warnings.showwarning = collect  # type: ignore[assignment]
-            options, truth = _simulate(options, say) if command == "demo" else (options, "")
-            options |= {key: dict(options[key]) for key in ("branches", "floating", "fixed") if key in options}
-            table, converged = run(Settings(**options), say, not quiet and sys.stderr.isatty(), collected)
-        print(_printable(table + truth), flush=True)
-        status = 0 if converged else 3
+            check_writable(options.out)
+            plan, last_lines = _plan(options, progress)
+            spellings = plan.spellings
+            pipeline = Pipeline(plan, progress)
+            report = pipeline.report()
+        report.save(options.out)
+        written = f"Written to {Path(options.out)}: {', '.join(sorted(report.files))}"
+        print(_printable("\n".join([report.text, written, *last_lines])), flush=True)
     except (ValueError, OSError, ImportError) as error:
-        print(f"zfit-sphharm: error: {_one_line(error)}", file=sys.stderr)
+        print(f"zfit-sphharm: error: {one_line(error, spellings)}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("zfit-sphharm: interrupted", file=sys.stderr)
         return 130
-    for text in collected:
+    for text in dict.fromkeys(one_line(warning.message, {}) for warning in caught):
         print(f"zfit-sphharm: warning: {text}", file=sys.stderr)
-    return status
+    return 0 if pipeline.fit().converged else 3
 
 
 def _printable(text: str) -> str:

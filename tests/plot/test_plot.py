@@ -37,6 +37,20 @@ def test_components_integrate_to_their_yields_on_every_angle(make_top, smooth, n
         assert (steps(pull_ax)["pull"] ** 2).sum() < 50
 
 
+def test_stacked_components_reach_the_model_and_the_ratio_is_to_that(make_top):
+    backgrounds = {"big": {(1, 0): -0.06}, "small": {(2, 1): 0.03}}
+    yields = {"signal": 2000.0, "big": 3000.0, "small": 500.0}
+    model = sph.DetectorFoldedPDF(make_top(2)[0], background=backgrounds, yields=yields)
+    data = model.sample(5000)
+    figure = plot.stacked_projections(model, data, bins=10, labels={"signal": "top"}, colors={"big": "red"})
+    for column, (ax, ratio_ax) in zip(data.value().numpy().T, np.reshape(figure.axes, (2, 2)).T, strict=True):
+        tops, counts = steps(ax), np.histogram(column, 10, ax.get_xlim())[0]
+        assert list(tops) == ["small", "big", "top"]
+        assert [top.sum() for top in tops.values()] == pytest.approx([500, 3500, 5500])
+        assert ax.patches[1].get_facecolor() == (1, 0, 0, 1)
+        np.testing.assert_allclose(ratio_ax.containers[0].lines[0].get_ydata().astype(float), counts / tops["top"])
+
+
 def test_a_sum_of_products_on_the_users_axes(make_top):
     top, mass = make_top(2)[0], zfit.Space("mass", 100, 250)
     signal = zfit.pdf.ProductPDF([top, zfit.pdf.Gauss(172.0, 5.0, mass)], extended=600.0, name="top")

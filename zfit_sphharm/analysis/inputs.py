@@ -1,91 +1,54 @@
-"""The events and the detector models of an analysis. Nothing here needs TensorFlow, so bad input is refused quickly."""
+"""The events of an analysis. Nothing here needs TensorFlow, so bad input is refused quickly."""
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
 
-from .._typing import FloatArray
-from .._warnings import ReliabilityWarning
-from ..detector.background import BackgroundModel
-from ..detector.efficiency import EfficiencyModel
-from ..detector.loading import load
-from ..detector.resolution import ResolutionExpansion
-from ..detector.response import DetectorResponse
-from ..events import Events, read_events
-from ..folding.detector import Detector, slot_of
-from ..positive.sample import observed_columns
-from .settings import Settings
+from ..events import Events, OptionError, check_events, read_events
+from .plan import DATA, Plan, Source
+from .progress import Progress
 
 
-@dataclass(frozen=True)
-class Samples:
-    data: Events
-    signal_mc: Events | None
-    background_mc: Events | None
+def _sources(plan: Plan) -> dict[str, tuple[Source, ...]]:
+    return {DATA: (plan.data,)} | {name: sample.slices for name, sample in plan.samples.items()}
 
 
-def load_saved(settings: Settings) -> dict[str, Any]:
-    """The saved detector models by their role."""
-    models: dict[str, Any] = {}
-    for path in settings.detector:
-        model = load(path)
-        if models.setdefault(slot_of(model), model) is not model:
-            raise ValueError(f"--detector must hold one model of each kind, got a second {slot_of(model)} in {path}.")
-    if not settings.signal_mc and not set(models) - {"background"}:
-        raise ValueError("The signal's detector must be given, as --signal-mc or in --detector; got a background only.")
-    Detector(**models)
-    return models
+def check_files(plan: Plan) -> None:
+    """Refuse a missing file, tree or branch, without reading any event."""
+    for sources in _sources(plan).values():
+        for source in sources:
+            with _placed(source):
+                check_events(source.files, **source.options)
 
 
-def read_samples(settings: Settings, progress: bool) -> Samples:
-    def read(files: Sequence[str], weight: str | None, truth: bool) -> Events:
-        options: dict[str, Any] = {"tree": settings.tree, "branches": settings.branches, "unit": settings.unit}
-        events = read_events(
-            files, weight=False if settings.no_weights else weight, truth=truth, progress=progress, **options
-        )
+def read_samples(plan: Plan, progress: Progress) -> dict[str, Events]:
+    """The data and each sample, by name."""
+    progress.say("Reading events")
+    return {
+        name: Events.concatenate([_read(source, plan.angles, progress) for source in sources])
+        for name, sources in _sources(plan).items()
+    }
+
+
+def _read(source: Source, angles: int, progress: Progress) -> Events:
+    with _placed(source):
+        events = read_events(source.files, **source.options, progress=progress.bars)
         if events.reco is None:
             raise ValueError(f"{events.files[0]}: the file must hold reconstructed events, got true ones only")
-        if events.reco.shape[1] < settings.angles:
-            raise ValueError(f"{events.files[0]}: cos_theta is not stored, so the fit needs --angles 2")
-        return events
-
-    return Samples(
-        read(settings.data, settings.data_weight, False),
-        read(settings.signal_mc, settings.weight, True) if settings.signal_mc else None,
-        read(settings.background_mc, settings.weight, False) if settings.background_mc else None,
-    )
+        if events.reco.shape[1] < angles:
+            advice = "fit.angles: 2" if source.places else "--angles 2"
+            raise ValueError(f"{events.files[0]}: cos_theta is not stored, so the fit needs {advice}")
+    return events
 
 
-def observed(events: Events, settings: Settings) -> FloatArray:
-    assert events.reco is not None
-    return observed_columns(events.reco, settings.angles)
-
-
-def fit_detector(
-    settings: Settings, samples: Samples, saved: dict[str, Any], say: Callable[[str], None], progress: bool
-) -> Detector:
-    """The saved models, and fits to the simulation for the rest."""
-    models, mc = dict(saved), samples.signal_mc
-    if mc is not None and mc.true is not None and not set(saved) - {"background"}:
-        if mc.true.shape[1] < 3:
-            message = "The simulation lacks the true cos_theta, so the detector's dependence on it may bias the fit."
-            warnings.warn(message, ReliabilityWarning, stacklevel=2)
-        say(f"Fitting the detector to {len(mc.true):,} simulated events")
-        options: dict[str, Any] = {"weights": mc.weights, "l_max": settings.l_max, "progress": progress}
-        if settings.model == "response":
-            models["response"] = DetectorResponse.fit(mc.true, observed(mc, settings), mc.passed, **options)
-        else:
-            models["efficiency"] = EfficiencyModel.fit(mc.true[:, -settings.angles :], mc.passed, **options)
-            models["resolution"] = ResolutionExpansion.fit(mc.true[mc.passed], mc.reco, weights=mc.reco_weights)
-    if (control := samples.background_mc) is not None and "background" not in saved:
-        say(f"Fitting the background to {len(control.reco_weights):,} events")
-        models["background"] = BackgroundModel.fit(
-            observed(control, settings),
-            weights=control.reco_weights,
-            l_max=settings.background_l_max,
-            progress=progress,
-        )
-    return Detector(**models)
+@contextmanager
+def _placed(source: Source) -> Iterator[None]:
+    """Start a message with the place in the configuration that it is about."""
+    try:
+        yield
+    except (ValueError, OSError) as error:
+        option = error.option if isinstance(error, OptionError) else ("files",) if isinstance(error, OSError) else ()
+        if (place := source.place_of(tuple(option))) is None:
+            raise
+        raise (type(error) if isinstance(error, OSError) else ValueError)(f"{place}: {error}") from None

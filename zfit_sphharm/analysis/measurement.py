@@ -1,132 +1,82 @@
-"""The fit of the data, with its cross-checks."""
+"""The fit of the data."""
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
-import zfit
-
-from .._warnings import ReliabilityWarning
 from ..fitting.loss import HarmonicNLL
 from ..fitting.minimizer import NewtonMinimizer, NewtonResult
-from ..fitting.moments import MomentsLoss
-from ..folding.detector import Detector
 from ..folding.names import SIGNAL_FRACTION
-from ..inference.closure import THRESHOLD, Closure, closure_test
 from ..inference.scans import profile_likelihood
 from ..inference.uncertainty import Uncertainties, uncertainties
-from ..likelihood.goodness import GoodnessOfFit
-from ..pdf.folded import DetectorFoldedPDF
-from ..pdf.spaces import angular_data, angular_space
-from ..pdf.top import PolarizedTopDecayPDF
-from ..top.couplings import COUPLINGS, MASSES
-from ..top.rate import PARAMETERS, Complex
-from .inputs import Samples, observed
-from .settings import Plan, Settings
+from ..pdf.parameters import current
+from .determined import determined
+from .models import Models
+from .parameters import normalization_name
+from .plan import Plan
+from .progress import Progress
+from .regions import ROUGH_ADVICE, Region
 
-#: Closure is tested at the result, and this many errors to either side.
-_CLOSURE_REACH = 4
-_POOR_P_VALUE = 1e-3
+#: The models are calibrated again if a yield ends further than this share from where they were calibrated.
+_LARGEST_MOVE = 0.2
+_MOST_CALIBRATIONS = 4
 
 
 @dataclass(frozen=True)
 class Measurement:
-    """The parameters of ``model`` are at the likelihood's result."""
+    """The parameters of ``models`` are at the likelihood's result."""
 
-    model: DetectorFoldedPDF
-    data: zfit.Data
+    models: Models
     result: NewtonResult
     errors: Uncertainties
     #: The 68% and 95% profile-likelihood intervals of the parameters that ended at a limit.
     intervals: dict[str, dict[str, tuple[float, float]]]
-    moments: tuple[Uncertainties, GoodnessOfFit] | None
-    closure: Closure | None
+    #: The derived quantities that follow from the fixed parameters.
+    determined: tuple[str, ...]
+    #: The fitted number of events, by region and component. It is empty if a signal fraction mixes the samples.
+    yields: dict[str, dict[str, float]]
 
 
-def measure(
-    settings: Settings, plans: Mapping[str, Plan], samples: Samples, detector: Detector, say: Callable[[str], None]
-) -> Measurement:
-    parameters = {name: zfit.Parameter(name, *plan[:3], floating=plan.floating) for name, plan in plans.items()}
-    top = _true_pdf(settings, parameters)
-    model = DetectorFoldedPDF(top, signal_fraction=parameters.get(SIGNAL_FRACTION), **detector.models())
-    constraints = []
-    if settings.signal_fraction_error is not None:
-        fraction, error = parameters[SIGNAL_FRACTION], settings.signal_fraction_error
-        constraints.append(zfit.constraint.GaussianConstraint(fraction, settings.signal_fraction, sigma=error))
-    weights = samples.data.reco_weights
-    data = angular_data(observed(samples.data, settings), weights=weights if (weights != 1).any() else None)
+def measure(plan: Plan, regions: Sequence[Region], models: Models, progress: Progress) -> Measurement:
+    progress.say(f"Fitting {sum(len(region.data.weights) for region in regions):,} events")
+    calibrated_at, result = _scales(plan, models), _minimize(models, regions)
+    for _ in range(_MOST_CALIBRATIONS):
+        fitted = _scales(plan, models)
+        if all(abs(new - old) <= _LARGEST_MOVE * old for old, new in zip(calibrated_at, fitted, strict=True)):
+            break
+        progress.say("Calibrating at the fitted yields, and fitting again")
+        models, calibrated_at = models.calibrated(), fitted
+        result = _minimize(models, regions)
 
-    say(f"Fitting {len(weights):,} events")
-    result = NewtonMinimizer().minimize(HarmonicNLL(model, data, constraints=constraints))
-    errors = uncertainties(result, top.helicity_fractions | top.asymmetries)
+    errors = uncertainties(result, models.top.helicity_fractions | models.top.asymmetries)
     scans = {name: profile_likelihood(result, name) for name in result.at_limit}
     intervals = {name: {f"{cl:.0%}": scan.interval(cl) for cl in (0.68, 0.95)} for name, scan in scans.items()}
-    moments = _fit_moments(model, data, constraints)
     result.update_params()
-    closure = None
-    if settings.closure and samples.signal_mc is not None:
-        say("Testing closure")
-        size = weights.sum() ** 2 / (weights @ weights)
-        closure = _test_closure(model, samples, _truths(plans, errors), constraints, size)
-    return Measurement(model, data, result, errors, intervals, moments, closure)
-
-
-def _true_pdf(settings: Settings, parameters: Mapping[str, Any]) -> PolarizedTopDecayPDF:
-    space = angular_space(settings.angles)
-    if not settings.couplings:
-        return PolarizedTopDecayPDF(obs=space, **{name: parameters[name] for name in PARAMETERS})
-    arguments: dict[str, Any] = {
-        key: Complex(parameters[f"{key}_real"], parameters[f"{key}_imag"]) for key in COUPLINGS[1:]
+    at_result = {name: models.parameters[name]._replace(value=value) for name, value in models.values().items()}
+    yields = {
+        name: {key: current(component.get_yield()) for key, component in pdf.components.items()}
+        for name, pdf in models.pdfs.items()
+        if plan.has_yields
     }
-    return PolarizedTopDecayPDF.from_couplings(
-        space, **arguments, **{n: parameters[n] for n in ("polarization", *MASSES)}
-    )
+    return Measurement(models, result, errors, intervals, determined(at_result, plan.form, plan.angles), yields)
 
 
-def _fit_moments(model: DetectorFoldedPDF, data: zfit.Data, constraints: list[Any]) -> Any:
+def _minimize(models: Models, regions: Sequence[Region]) -> NewtonResult:
+    loss = HarmonicNLL(list(models.pdfs.values()), list(models.data.values()), constraints=models.constraints)
     try:
-        loss = MomentsLoss(model, data, constraints=constraints)
+        result = NewtonMinimizer().minimize(loss)
     except ValueError as error:
-        warnings.warn(f"There is no moments fit: {error}", ReliabilityWarning, stacklevel=2)
-        return None
-    result = NewtonMinimizer().minimize(loss)
-    goodness = loss.goodness_of_fit(result)
-    if goodness.p_value < _POOR_P_VALUE:
-        message = (
-            f"The model does not describe the data's moments ({goodness}). Check the simulation and the background."
-        )
-        warnings.warn(message, ReliabilityWarning, stacklevel=2)
-    return uncertainties(result), goodness
+        if rough := [f"{region.components[key].label} in {region.name}" for region in regions for key in region.rough]:
+            raise ValueError(f"{error} There are very few events of {', '.join(rough)}. {ROUGH_ADVICE}") from None
+        raise
+    result.update_params()
+    return result
 
 
-def _truths(plans: Mapping[str, Plan], errors: Uncertainties) -> list[dict[str, float]]:
-    def moved(name: str, sign: int) -> float:
-        plan, entry = plans[name], errors[name]
-        step = min(_CLOSURE_REACH * entry["error"], (plan.upper - plan.lower) / 8)
-        return float(np.clip(entry["value"] + sign * step, plan.lower, plan.upper))
-
-    return [{name: moved(name, sign) for name, plan in plans.items() if plan.floating} for sign in (0, 1, -1)]
-
-
-def _test_closure(model: DetectorFoldedPDF, samples: Samples, truths: Any, constraints: Any, size: float) -> Closure:
-    mc, control = samples.signal_mc, samples.background_mc
-    assert mc is not None
-    others: dict[str, Any] = (
-        {} if control is None else {"background": control.reco, "background_weights": control.reco_weights}
-    )
-    closure = closure_test(
-        model, mc.true, mc.reco, mc.passed, truths, weights=mc.weights, n_events=size, constraints=constraints, **others
-    )
-    if not closure.passed:
-        warnings.warn(
-            f"The detector model fails its closure test: the bias reaches {closure.largest_bias:.2f} sigma, and "
-            f"{THRESHOLD} is allowed. Use the default model, a higher --l-max or more simulation, "
-            "or quote the moments fit.",
-            ReliabilityWarning,
-            stacklevel=2,
-        )
-    return closure
+def _scales(plan: Plan, models: Models) -> list[float]:
+    """Numbers in proportion to the present yield of each sample."""
+    values = models.values()
+    if plan.has_yields:
+        return [values[normalization_name(sample)] for sample in plan.samples]
+    return [values[SIGNAL_FRACTION], 1 - values[SIGNAL_FRACTION]] if SIGNAL_FRACTION in values else []

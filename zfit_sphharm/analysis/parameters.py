@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -36,8 +37,13 @@ def decay_parameters(form: Form, angles: int) -> dict[str, Parameter]:
     return {n: Parameter(STANDARD_MODEL[n], *ranges[n], n in ("f1", "delta_minus")) for n in ranges} | polarization
 
 
+def identifier(sample: str) -> str:
+    """A sample's name in the characters that zfit allows: ``W+jets`` becomes ``W_jets``."""
+    return re.sub(r"[^A-Za-z0-9_.-]+", "_", sample).lstrip("_.-").rstrip("_") or "sample"
+
+
 def normalization_name(sample: str) -> str:
-    return f"mu_{sample}"
+    return f"mu_{identifier(sample)}"
 
 
 def normalization(kind: str | float) -> Parameter:

@@ -10,10 +10,8 @@ from ..detector.model import DetectorModel
 from ..events.options import SumOption, TruthOption
 from .parameters import Form, Parameter
 
-#: The names of the data among the samples, and of the component that follows the decay parameters.
-DATA, SIGNAL = "data", "signal"
-#: The name of the only background of ``fit``.
-BACKGROUND = "background"
+#: The name of the data among the samples.
+DATA = "data"
 
 
 class ReadOptions(TypedDict, total=False):

@@ -1,28 +1,40 @@
-"""What an analysis is asked to do, checked before any work starts."""
+"""The options of ``zfit-sphharm fit``: a short way to write an analysis of one region and one background."""
 
 from __future__ import annotations
 
-import difflib
+import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
-from ..folding.names import SIGNAL_FRACTION
+from ..detector.loading import load
+from ..detector.model import DetectorModel
+from ..events.options import SumOption, TruthOption
+from ..folding.detector import Detector, slot_of
+from ..folding.names import BACKGROUND, SIGNAL, SIGNAL_FRACTION
 from ..positive.order import check_order
-from ..simulator.flat import STANDARD_MODEL
-from ..top import couplings, rate
+from ..top.kinematics import SOLVER_M_TOP, SOLVER_M_W
+from .parameters import (
+    Form,
+    Parameter,
+    check_generator,
+    check_together,
+    chosen,
+    decay_parameters,
+    normalization,
+    normalization_name,
+)
+from .plan import Plan, ReadOptions, Sample, Source
 
-_COUPLING_PARTS = [f"{key}_{part}" for key in couplings.COUPLINGS[1:] for part in ("real", "imag")]
-
-
-class Plan(NamedTuple):
-    """One parameter of the fit."""
-
-    value: float
-    lower: float
-    upper: float
-    floating: bool
+#: How the library's messages name its arguments, and the options that stand for them here.
+SPELLINGS = {
+    "weight=False": "--no-weights",
+    "with weight,": "with --weight or --data-weight,",
+    "give the unit as MeV": "pass --unit MeV",
+    "with branches": "with --branch",
+    "generator=": "--generator",
+    "a higher l_max": "a higher --l-max",
+}
 
 
 @dataclass(frozen=True)
@@ -50,12 +62,23 @@ class Settings:
     no_weights: bool = False
     unit: str = "GeV"
     closure: bool = True
+    cut: str | None = None
+    truth_tree: str | None = None
+    truth_match: Sequence[str] = ()
+    truth_weight: str | None = None
+    generator: Mapping[str, float] = field(default_factory=dict)
+    solver_m_w: float = SOLVER_M_W
+    solver_m_top: float = SOLVER_M_TOP
+    luminosity: float | None = None
+    signal_cross_section: float | str | None = None
+    background_cross_section: float | str | None = None
+    sum_of_weights: SumOption = None
 
     def __post_init__(self) -> None:
         if not (self.signal_mc or self.detector):
             raise ValueError("The detector must be given, as --signal-mc or as --detector.")
-        if self.no_weights and (self.weight or self.data_weight):
-            raise ValueError("--no-weights cannot go with --weight or --data-weight.")
+        if self.no_weights and (self.weight or self.data_weight or self.truth_weight):
+            raise ValueError("--no-weights cannot go with --weight or --data-weight, nor with --truth-weight.")
         if self.signal_fraction is not None and not 0 < self.signal_fraction <= 1:
             raise ValueError(f"--signal-fraction must be above 0 and at most 1, got {self.signal_fraction}.")
         if self.signal_fraction_error is not None:
@@ -68,37 +91,97 @@ class Settings:
         for option, order in (("--l-max", self.l_max), ("--background-l-max", self.background_l_max)):
             if order is not None:
                 check_order(order, option)
+        if (self._truth() or self.generator) and not self.signal_mc:
+            raise ValueError("--generator and the --truth options describe --signal-mc, which is not given.")
+        self._check_normalization()
 
-    def parameters(self, has_background: bool) -> dict[str, Plan]:
-        """Every parameter of the model, by name."""
-        plans = self._defaults() | self._signal_fraction(has_background)
-        for name, value in {**self.floating, **self.fixed}.items():
-            if name not in plans:
-                nearest = "".join(f" Did you mean {match}?" for match in difflib.get_close_matches(name, plans, 1))
-                raise ValueError(f"The parameter must be one of {', '.join(plans)}, got {name!r}.{nearest}")
-            plan = plans[name]
-            if value is not None and not plan.lower <= value <= plan.upper:
-                raise ValueError(f"{name} must be in [{plan.lower:g}, {plan.upper:g}], got {value:g}.")
-            plans[name] = plan._replace(value=plan.value if value is None else value, floating=name in self.floating)
-        if not any(plan.floating for plan in plans.values()):
-            raise ValueError("At least one parameter must float, got none.")
-        if self.couplings:
-            couplings.check_masses(*(plans[name].value for name in couplings.MASSES))
-        return plans
-
-    def _defaults(self) -> dict[str, Plan]:
-        # With two angles, a negative polarisation is the same as a positive one with both phases turned by π.
-        lowest = 0.0 if self.angles == 2 else -1.0
-        polarization = {"polarization": Plan(STANDARD_MODEL["polarization"], lowest, 1.0, True)}
-        if self.couplings:
-            masses = {name: Plan(value, 0.0, 1000.0, False) for name, value in couplings.MASSES.items()}
-            return (
-                {name: Plan(0.0, -2.0, 2.0, name.startswith("g_r")) for name in _COUPLING_PARTS} | polarization | masses
+    def _check_normalization(self) -> None:
+        cross_sections = (self.signal_cross_section, self.background_cross_section)
+        if self.luminosity is None:
+            if cross_sections != (None, None) or self.sum_of_weights is not None:
+                raise ValueError("Cross-sections and --sum-of-weights need --luminosity.")
+        elif self.signal_fraction is not None:
+            raise ValueError("--luminosity gives each sample a yield, so it cannot go with --signal-fraction.")
+        elif not self.signal_mc or [x is not None for x in cross_sections] != [True, bool(self.background_mc)]:
+            raise ValueError(
+                "--luminosity needs --signal-mc with --signal-cross-section, and --background-mc goes with "
+                "--background-cross-section."
             )
-        ranges = {name: rate.RANGES.get(name, (-math.pi, math.pi)) for name in rate.PARAMETERS}
-        return {n: Plan(STANDARD_MODEL[n], *ranges[n], n in ("f1", "delta_minus")) for n in ranges} | polarization
 
-    def _signal_fraction(self, has_background: bool) -> dict[str, Plan]:
+    def plan(self) -> Plan:
+        saved, samples = self._saved(), {}
+        if self.signal_mc:
+            source = self._simulation(self.signal_mc, self.signal_cross_section, self._truth() or True)
+            generator = check_generator(self.generator, "--generator") if self.generator else None
+            samples[SIGNAL] = Sample((source,), True, self.l_max, generator)
+        if self.background_mc:
+            source = self._simulation(self.background_mc, self.background_cross_section, False)
+            samples[BACKGROUND] = Sample((source,), l_max=self.background_l_max)
+        form: Form = "couplings" if self.couplings else "fractions"
+        parameters = decay_parameters(form, self.angles)
+        if self.luminosity is None:
+            parameters |= self._signal_fraction(has_background=BACKGROUND in samples or BACKGROUND in saved)
+        elif BACKGROUND in saved and BACKGROUND not in samples:
+            raise ValueError("With --luminosity a saved background needs --background-mc, which gives its yield.")
+        else:
+            parameters |= {normalization_name(name): normalization("free") for name in samples}
+        for name, value in {**self.floating, **self.fixed}.items():
+            parameters[name] = chosen(parameters, name, value, floating=name in self.floating)
+        check_together(parameters, form)
+        return Plan(
+            Source(tuple(self.data), self._reading(self.data_weight, False)),
+            samples,
+            parameters,
+            has_yields=self.luminosity is not None,
+            angles=self.angles,
+            form=form,
+            closure=self.closure,
+            settings=dataclasses.asdict(self),
+            spellings=SPELLINGS,
+            model=self.model,
+            saved=saved,
+            input_keys={SIGNAL: "signal_mc", BACKGROUND: "background_mc"},
+        )
+
+    def _truth(self) -> dict[str, str | Sequence[str]]:
+        given: dict[str, str | Sequence[str] | None] = {
+            "tree": self.truth_tree,
+            "match": self.truth_match,
+            "weight": self.truth_weight,
+        }
+        return {key: value for key, value in given.items() if value}
+
+    def _reading(self, weight: str | None, truth: TruthOption) -> ReadOptions:
+        return ReadOptions(
+            tree=self.tree,
+            branches=self.branches,
+            weight=False if self.no_weights else weight,
+            unit=self.unit,
+            truth=truth,
+            cut=self.cut,
+            m_w=self.solver_m_w,
+            m_top=self.solver_m_top,
+        )
+
+    def _simulation(self, files: Sequence[str], cross_section: float | str | None, truth: TruthOption) -> Source:
+        scale = ReadOptions(cross_section=cross_section, luminosity=self.luminosity, sum_of_weights=self.sum_of_weights)
+        return Source(tuple(files), self._reading(self.weight, truth) | scale)
+
+    def _saved(self) -> dict[str, DetectorModel]:
+        """The saved detector models by their role."""
+        models: dict[str, DetectorModel] = {}
+        for path in self.detector:
+            model = load(path)
+            if models.setdefault(slot := slot_of(model), model) is not model:
+                raise ValueError(f"--detector must hold one model of each kind, got a second {slot} in {path}.")
+        if not self.signal_mc and not set(models) - {BACKGROUND}:
+            raise ValueError(
+                "The signal's detector must be given, as --signal-mc or in --detector; got a background only."
+            )
+        Detector.from_arguments(**models)
+        return models
+
+    def _signal_fraction(self, has_background: bool) -> dict[str, Parameter]:
         is_named = SIGNAL_FRACTION in self.floating or SIGNAL_FRACTION in self.fixed
         if not has_background:
             if self.signal_fraction not in (None, 1) or self.signal_fraction_error is not None or is_named:
@@ -109,6 +192,6 @@ class Settings:
         value = self.fixed.get(SIGNAL_FRACTION) if self.signal_fraction is None else self.signal_fraction
         if value is None and SIGNAL_FRACTION not in self.floating:
             raise ValueError("A background needs --signal-fraction, or --float signal_fraction.")
-        return {
-            SIGNAL_FRACTION: Plan(0.8 if value is None else value, 0.0, 1.0, self.signal_fraction_error is not None)
-        }
+        value, error = 0.8 if value is None else value, self.signal_fraction_error
+        constraint = None if error is None else (value, error)
+        return {SIGNAL_FRACTION: Parameter(value, 0.0, 1.0, error is not None, constraint)}

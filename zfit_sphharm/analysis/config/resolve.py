@@ -6,16 +6,19 @@ import os
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 
+from ...folding.names import SIGNAL
 from ..parameters import (
     Parameter,
     check_generator,
     check_together,
     chosen,
     decay_parameters,
+    identifier,
     normalization,
     normalization_name,
 )
-from ..plan import DATA, SIGNAL, Plan, Sample
+from ..plan import DATA, Plan, Sample
+from ..regions import fixed_signal_keys
 from ..wording import one_of
 from .document import Document, Place, read_document
 from .sections import Configuration, validate
@@ -73,10 +76,12 @@ def _samples(document: Document, config: Configuration) -> dict[str, Sample]:
         message = f"only one sample may have a truth, and {signals[0]} has; make the parts of the signal its slices"
         raise document.error(("samples", signals[1], "truth"), message)
     samples = {}
+    taken = {DATA: "the data", **dict.fromkeys([SIGNAL, *fixed_signal_keys(signals[0])], "the signal")}
     for name, sample in config.samples.items():
         is_signal, generator = name in signals, sample.generator
-        if name == DATA or (name == SIGNAL and not is_signal):
-            raise document.error(("samples", name), f"this name stands for the {name}; choose another")
+        if (key := identifier(name)) in taken and not (is_signal and key == SIGNAL):
+            raise document.error(("samples", name), f"the name {key} stands for {taken[key]}; choose another")
+        taken[key] = f"the sample {name}"
         if generator is not None:
             with _at(document, "samples", name, "generator"):
                 if not is_signal:

@@ -1,0 +1,129 @@
+"""What tells whether a fit can be trusted: a second fit by moments, and closure."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._warnings import ReliabilityWarning
+from ..fitting.minimizer import NewtonMinimizer
+from ..fitting.moments import MomentsLoss
+from ..folding.names import BACKGROUND
+from ..inference.closure import THRESHOLD, Closure, closure_test
+from ..inference.uncertainty import Uncertainties, uncertainties
+from ..likelihood.goodness import GoodnessOfFit
+from .measurement import Measurement
+from .parameters import normalization_name
+from .plan import Plan
+from .progress import Progress
+from .regions import Region
+
+#: Closure is tested at the result, and this many errors to either side.
+_CLOSURE_REACH = 4
+_POOR_P_VALUE = 1e-3
+
+
+class Moments(NamedTuple):
+    errors: Uncertainties
+    goodness_of_fit: GoodnessOfFit
+
+
+@dataclass(frozen=True)
+class CrossChecks:
+    """None stands for a check that was not run."""
+
+    moments: Moments | None
+    closure: Closure | None
+
+
+def cross_check(plan: Plan, regions: Sequence[Region], measurement: Measurement, progress: Progress) -> CrossChecks:
+    """The parameters are left at the likelihood's result."""
+    measurement.result.update_params()
+    try:
+        moments = _fit_moments(measurement)
+    finally:
+        measurement.result.update_params()
+    if not plan.closure or plan.signal is None:
+        return CrossChecks(moments, None)
+    progress.say("Testing closure")
+    closure = _test_closure(plan, regions, measurement)
+    if not closure.passed:
+        warnings.warn(
+            f"The detector model fails its closure test: the bias reaches {closure.largest_bias:.2f} sigma, and "
+            f"{THRESHOLD} is allowed. Use {'the default model, ' * (plan.model != 'response')}a higher l_max or more "
+            "simulation, or quote the moments fit.",
+            ReliabilityWarning,
+            stacklevel=2,
+        )
+    return CrossChecks(moments, closure)
+
+
+def _fit_moments(measurement: Measurement) -> Moments | None:
+    models = measurement.models
+    try:
+        loss = MomentsLoss(list(models.pdfs.values()), list(models.data.values()), constraints=models.constraints)
+    except ValueError as error:
+        warnings.warn(f"There is no moments fit: {error}", ReliabilityWarning, stacklevel=2)
+        return None
+    result = NewtonMinimizer().minimize(loss)
+    goodness = loss.goodness_of_fit(result)
+    if goodness.p_value < _POOR_P_VALUE:
+        message = (
+            f"The model does not describe the data's moments ({goodness}). Check the simulation and the background."
+        )
+        warnings.warn(message, ReliabilityWarning, stacklevel=2)
+    return Moments(uncertainties(result), goodness)
+
+
+def _truths(plan: Plan, measurement: Measurement) -> list[dict[str, float]]:
+    factors = set(map(normalization_name, plan.samples))
+
+    def moved(name: str, sign: int) -> float:
+        parameter, entry = measurement.models.parameters[name], measurement.errors[name]
+        furthest = entry["value"] / 4 if name in factors else (parameter.upper - parameter.lower) / 8
+        step = min(_CLOSURE_REACH * entry["error"], furthest)
+        return float(np.clip(entry["value"] + sign * step, parameter.lower, parameter.upper))
+
+    return [{name: moved(name, sign) for name in measurement.models.floating} for sign in (0, 1, -1)]
+
+
+def _test_closure(plan: Plan, regions: Sequence[Region], measurement: Measurement) -> Closure:
+    assert plan.signal is not None
+    pdfs, truths = list(measurement.models.pdfs.values()), _truths(plan, measurement)
+    constraints, generator = measurement.models.constraints, plan.samples[plan.signal].generator
+    signals = [region.generated for region in regions]
+    if not pdfs[0].is_extended:
+        (region,), (mc,) = regions, signals
+        assert mc is not None
+        control = region.components.get(BACKGROUND)
+        return closure_test(
+            pdfs[0],
+            mc.true,
+            mc.reco,
+            mc.passed,
+            truths,
+            weights=mc.weights,
+            reco_weights=mc.reco_weights,
+            background=control and control.events.angles,
+            background_weights=control and control.events.weights,
+            n_events=region.data.effective,
+            constraints=constraints,
+            generator=generator,
+        )
+    return closure_test(
+        pdfs,
+        [mc and mc.true for mc in signals],
+        [mc and mc.reco for mc in signals],
+        [mc and mc.passed for mc in signals],
+        truths,
+        weights=[mc and mc.weights for mc in signals],
+        reco_weights=[mc and mc.reco_weights for mc in signals],
+        background=[{key: c.events.angles for key, c in region.fixed_shapes.items()} for region in regions],
+        background_weights=[{key: c.events.weights for key, c in region.fixed_shapes.items()} for region in regions],
+        constraints=constraints,
+        generator=generator,
+    )

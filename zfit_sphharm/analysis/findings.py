@@ -1,0 +1,75 @@
+"""All that an analysis has found, as the report takes it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ..detector.model import DetectorModel
+from ..detector.response import DetectorResponse
+from ..events import Events
+from ..folding.names import BACKGROUND, SIGNAL
+from .crosschecks import CrossChecks
+from .measurement import Measurement
+from .plan import Plan
+from .regions import Region
+from .shapes import Shapes
+
+
+class Shape(NamedTuple):
+    """One detector model. Its `role` is its argument of `DetectorFoldedPDF`."""
+
+    region: str
+    component: str
+    role: str
+    model: DetectorModel
+
+
+@dataclass(frozen=True)
+class Findings:
+    plan: Plan
+    samples: Mapping[str, Events]
+    regions: Sequence[Region]
+    shapes: Mapping[str, Shapes]
+    measurement: Measurement
+    checks: CrossChecks
+
+    def all_shapes(self) -> Iterator[Shape]:
+        for region, shapes in self.shapes.items():
+            yield from (Shape(region, SIGNAL, role, model) for role, model in shapes.signal.items())
+            yield from (Shape(region, key, BACKGROUND, model) for key, model in shapes.backgrounds.items())
+
+    def label(self, component: str) -> str:
+        """What the user calls a component."""
+        return next((r.components[component].label for r in self.regions if component in r.components), component)
+
+    @property
+    def components(self) -> list[str]:
+        """Those of all regions, in the order of their samples."""
+        found = {key: component.sample for region in self.regions for key, component in region.components.items()}
+        return sorted(found, key=lambda key: (list(self.plan.samples).index(found[key]), key != SIGNAL))
+
+    @property
+    def generator(self) -> dict[str, float] | None:
+        """The decay parameters that fit the generator's density, which all regions share."""
+        responses = (shape.model for shape in self.all_shapes() if isinstance(shape.model, DetectorResponse))
+        return next((response.generator_parameters for response in responses), None)
+
+    @property
+    def is_generator_given(self) -> bool:
+        return any(sample.generator is not None for sample in self.plan.samples.values())
+
+    @property
+    def fixed(self) -> dict[str, float]:
+        return {name: p.value for name, p in self.measurement.models.parameters.items() if not p.floating}
+
+
+def count_unmatched(events: Events) -> int:
+    """The passing events that have no truth."""
+    return 0 if events.unmatched is None else len(events.unmatched.reco_weights)
+
+
+def count_outside(events: Events) -> int:
+    """The passing events, with a truth or without, that are in no region."""
+    return events.outside_regions + (0 if events.unmatched is None else events.unmatched.outside_regions)

@@ -1,0 +1,138 @@
+"""The zfit models and data of all regions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import zfit
+
+from .._typing import ArrayLibrary, Value
+from ..folding.names import BACKGROUND, SIGNAL, SIGNAL_FRACTION
+from ..pdf.folded import DetectorFoldedPDF
+from ..pdf.parameters import current, derived, scaled, unique_name
+from ..pdf.spaces import angular_data, angular_space
+from ..pdf.top import PolarizedTopDecayPDF
+from ..top.couplings import COUPLINGS, MASSES
+from ..top.rate import PARAMETERS, Complex
+from .parameters import Parameter, normalization_name
+from .plan import Plan
+from .regions import Region
+from .shapes import Shapes
+
+#: The size of the data, which floats where a signal fraction is shared out among more than two components.
+N_EVENTS = "n_events"
+#: A sample's yield may reach this many times the data's, which is no limit to any fit.
+_REACH = 10
+
+
+@dataclass(frozen=True)
+class Models:
+    #: Those of the plan, with the limits and starting values that follow from the events.
+    parameters: dict[str, Parameter]
+    variables: dict[str, zfit.Parameter]
+    top: PolarizedTopDecayPDF
+    #: By region.
+    pdfs: dict[str, DetectorFoldedPDF]
+    data: dict[str, zfit.Data]
+    constraints: list[zfit.constraint.GaussianConstraint]
+
+    @property
+    def floating(self) -> list[str]:
+        return [name for name, parameter in self.parameters.items() if parameter.floating]
+
+    def values(self) -> dict[str, float]:
+        return {name: current(variable) for name, variable in self.variables.items()}
+
+    def calibrated(self) -> Models:
+        """The same models, calibrated at the parameters' present values."""
+        return replace(self, pdfs={name: pdf.calibrated() for name, pdf in self.pdfs.items()})
+
+
+def build_models(plan: Plan, regions: Sequence[Region], shapes: Mapping[str, Shapes]) -> Models:
+    parameters = _complete(plan, regions)
+    variables = {name: zfit.Parameter(name, *p[:3], floating=p.floating) for name, p in parameters.items()}
+    top = _true_pdf(plan, variables)
+    pdfs, data = {}, {}
+    for region in regions:
+        signal, backgrounds = shapes[region.name].signal, shapes[region.name].backgrounds
+        folded = partial(
+            DetectorFoldedPDF,
+            top,
+            response=signal.get("response"),
+            efficiency=signal.get("efficiency"),
+            resolution=signal.get("resolution"),
+        )
+        if plan.has_yields:
+            pdfs[region.name] = folded(background=backgrounds, yields=_yields(region, variables))
+        elif N_EVENTS in variables:
+            pdfs[region.name] = folded(background=backgrounds, yields=_shares(region, variables), simulated_yields=())
+        else:
+            fraction = variables.get(SIGNAL_FRACTION)
+            pdfs[region.name] = folded(background=backgrounds.get(BACKGROUND), signal_fraction=fraction)
+        weights = region.data.weights
+        data[region.name] = angular_data(region.data.angles, weights=weights if (weights != 1).any() else None)
+    constraints = [
+        zfit.constraint.GaussianConstraint(variables[name], parameter.constraint[0], sigma=parameter.constraint[1])
+        for name, parameter in parameters.items()
+        if parameter.constraint is not None
+    ]
+    return Models(parameters, variables, top, pdfs, data, constraints)
+
+
+def _complete(plan: Plan, regions: Sequence[Region]) -> dict[str, Parameter]:
+    """The parameters with finite limits. Free normalisations start where the model has the data's size."""
+    parameters, n_data = dict(plan.parameters), sum(region.data.total for region in regions)
+    if not plan.has_yields:
+        if set(regions[0].fixed_shapes) - {BACKGROUND}:
+            parameters[N_EVENTS] = Parameter(n_data, 0.0, _REACH * n_data, True)
+        return parameters
+    expected = dict.fromkeys(map(normalization_name, plan.samples), 0.0)
+    for component in (component for region in regions for component in region.components.values()):
+        expected[normalization_name(component.sample)] += component.events.total
+    start = {name: parameters[name].value * total for name, total in expected.items()}
+    free = [name for name in expected if parameters[name].floating and parameters[name].constraint is None]
+    n_free, n_left = sum(start[name] for name in free), n_data - sum(start[name] for name in start if name not in free)
+    for name, total in expected.items():
+        value = parameters[name].value * (n_left / n_free if name in free and min(n_left, n_free) > 0 else 1)
+        parameters[name] = parameters[name]._replace(value=value, upper=_REACH * max(n_data / total, value))
+    return parameters
+
+
+def _true_pdf(plan: Plan, variables: Mapping[str, zfit.Parameter]) -> PolarizedTopDecayPDF:
+    space = angular_space(plan.angles)
+    if plan.form == "fractions":
+        return PolarizedTopDecayPDF(obs=space, **{name: variables[name] for name in PARAMETERS})
+    v_r, g_l, g_r = (Complex(variables[f"{key}_real"], variables[f"{key}_imag"]) for key in COUPLINGS[1:])
+    others = {name: variables[name] for name in ("polarization", *MASSES)}
+    return PolarizedTopDecayPDF.from_couplings(space, v_r=v_r, g_l=g_l, g_r=g_r, **others)
+
+
+def _yields(region: Region, variables: Mapping[str, zfit.Parameter]) -> dict[str, zfit.ComposedParameter]:
+    """Each component's expected yield times the factor of its sample."""
+    return {
+        key: scaled(unique_name("yield"), variables[normalization_name(component.sample)], component.events.total)
+        for key, component in region.components.items()
+    }
+
+
+@dataclass(frozen=True)
+class _Share:
+    """The yield n_events × (offset + slope × signal_fraction)."""
+
+    offset: float
+    slope: float
+
+    def __call__(self, values: Mapping[str, Value], xp: ArrayLibrary) -> Value:
+        return values[N_EVENTS] * (self.offset + self.slope * values.get(SIGNAL_FRACTION, 1.0))
+
+
+def _shares(region: Region, variables: Mapping[str, zfit.Parameter]) -> dict[str, zfit.ComposedParameter]:
+    """Yields in which the signal fraction covers the signal with a truth and that without."""
+    signal = {key: part.events.total for key, part in region.components.items() if part.sample == SIGNAL}
+    formulae = {key: _Share(0.0, total / math.fsum(signal.values())) for key, total in signal.items()}
+    formulae |= {BACKGROUND: _Share(1.0, -1.0)} if SIGNAL_FRACTION in variables else {}
+    inputs = {name: variables[name] for name in (N_EVENTS, SIGNAL_FRACTION) if name in variables}
+    return {key: derived(unique_name("yield"), formula, inputs, ()) for key, formula in formulae.items()}

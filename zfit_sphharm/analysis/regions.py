@@ -1,0 +1,175 @@
+"""The events of each region, sorted into the components of its model.
+
+Every reconstructed event of the simulation ends in a component, or is named in a warning. Signal follows the decay
+parameters through a response. Where it cannot, because an event has no truth or a region has too few, it keeps its
+simulated shape, and is scaled by the same factor.
+"""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._typing import FloatArray
+from .._warnings import ReliabilityWarning
+from ..detector.response import MIN_PASSING
+from ..events import Events
+from ..folding.names import SIGNAL
+from ..positive.sample import observed_columns
+from .parameters import identifier
+from .plan import DATA, Plan
+
+#: The name of the region of an analysis that defines none.
+ONLY_REGION = "all"
+ROUGH_ADVICE = "Simulate more, or make it a slice of a similar sample."
+#: With fewer effective events a fitted shape is mostly noise, which the calibration would pass on to the others.
+_FEW_EVENTS = 50
+#: A yield below this many Poisson errors of the region's data cannot move a result by more, whatever its shape.
+_NEGLIGIBLE = 0.3
+#: The share of the signal from which on it is worth a warning that its shape is fixed.
+_NOTICEABLE = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Reconstructed:
+    """The observed angles of some events, shape (events, angles), and their weights."""
+
+    angles: FloatArray
+    weights: FloatArray
+
+    @classmethod
+    def of(cls, parts: Sequence[Events], n_angles: int) -> Reconstructed:
+        angles = [observed_columns(part.reco, n_angles) for part in parts if part.reco is not None]
+        return cls(np.concatenate(angles), np.concatenate([part.reco_weights for part in parts]))
+
+    @property
+    def total(self) -> float:
+        return float(self.weights.sum())
+
+    @property
+    def effective(self) -> float:
+        """The number of unweighted events that would be as precise."""
+        return self.total**2 / float(self.weights @ self.weights) if self.total > 0 else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """The events of one sample that one shape describes."""
+
+    sample: str
+    #: What the report calls it.
+    label: str
+    events: Reconstructed
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    name: str
+    data: Reconstructed
+    #: By their names in the model. `SIGNAL` is the one that has a response.
+    components: dict[str, Component]
+    #: The generated events of that component, passing or not; None if there is none.
+    generated: Events | None
+
+    @property
+    def fixed_shapes(self) -> dict[str, Component]:
+        return {key: component for key, component in self.components.items() if key != SIGNAL}
+
+    @property
+    def minor(self) -> list[str]:
+        """The components with too few events for a shape, and so small a yield that the region's mean shape will do."""
+        limit = _NEGLIGIBLE * math.sqrt(self.data.weights @ self.data.weights)
+        found = [key for key in self._sparse if self.components[key].events.total < limit]
+        return found if len(found) < len(self.components) else []
+
+    @property
+    def rough(self) -> list[str]:
+        """The components with too few events for a shape, which need one nevertheless."""
+        return [key for key in self._sparse if key not in self.minor]
+
+    @property
+    def _sparse(self) -> list[str]:
+        return [key for key, part in self.fixed_shapes.items() if part.events.effective < _FEW_EVENTS]
+
+
+def sort_into_regions(plan: Plan, samples: Mapping[str, Events]) -> list[Region]:
+    by_region = {name: {key: events.regions[name] for key, events in samples.items()} for name in plan.regions}
+    by_region = by_region or {ONLY_REGION: dict(samples)}
+    with_response = _regions_with_response(plan, by_region)
+    regions = [_region(plan, name, events, name in with_response) for name, events in by_region.items()]
+    for name in plan.samples:
+        if not any(component.sample == name for region in regions for component in region.components.values()):
+            raise ValueError(f"The sample {name} must have a positive yield in some region, got none. Check the cuts.")
+    _warn_of_fixed_signal(plan, regions)
+    return regions
+
+
+def _regions_with_response(plan: Plan, by_region: Mapping[str, Mapping[str, Events]]) -> set[str]:
+    """Those with enough signal, and in any case that with the most."""
+    if plan.signal is None:
+        return set()
+    sizes = {name: Reconstructed.of([events[plan.signal]], plan.angles).effective for name, events in by_region.items()}
+    return {name for name, size in sizes.items() if size >= MIN_PASSING} | {max(sizes, key=sizes.__getitem__)}
+
+
+def fixed_signal_keys(sample: str) -> tuple[str, str]:
+    """The names in a model of the signal without a truth, and of the signal in a region without a response."""
+    return f"{identifier(sample)}_no_truth", f"{identifier(sample)}_fixed_shape"
+
+
+def _region(plan: Plan, name: str, samples: Mapping[str, Events], has_response: bool) -> Region:
+    data = Reconstructed.of([samples[DATA]], plan.angles)
+    if not data.total > 0:
+        raise ValueError(f"The region {name} must have data, got {len(data.weights)} events. Check its cut.")
+    components = {}
+    for sample in plan.samples:
+        for key, label, parts in _parts(sample, samples[sample], sample == plan.signal, has_response):
+            if parts and _has_yield(name, label, events := Reconstructed.of(parts, plan.angles)):
+                components[key] = Component(sample, label, events)
+    if plan.has_yields and not components:
+        raise ValueError(f"The region {name} has data, so it must have simulated events, got none. Check its cut.")
+    region = Region(name, data, components, samples[plan.signal] if plan.signal and SIGNAL in components else None)
+    for key in region.rough:
+        message = (
+            f"{components[key].label} has only {components[key].events.effective:.1f} effective events in the region "
+            f"{name}, so its shape and its share of the error are rough. {ROUGH_ADVICE}"
+        )
+        warnings.warn(message, ReliabilityWarning, stacklevel=2)
+    return region
+
+
+def _parts(sample: str, events: Events, is_signal: bool, has_response: bool) -> list[tuple[str, str, list[Events]]]:
+    """For each component of a sample: its name in the model, its label, and its events."""
+    if not is_signal:
+        return [(identifier(sample), sample, [events])]
+    no_truth, fixed_shape = fixed_signal_keys(sample)
+    unmatched = [] if events.unmatched is None else [events.unmatched]
+    if has_response:
+        return [(SIGNAL, sample, [events]), (no_truth, f"{sample} (no truth)", unmatched)]
+    return [(fixed_shape, f"{sample} (fixed shape)", [events, *unmatched])]
+
+
+def _has_yield(region: str, label: str, events: Reconstructed) -> bool:
+    if (n := len(events.weights)) and not events.total > 0:
+        message = (
+            f"{label} is left out of the region {region}: the weights of its {n} events sum to {events.total:.3g}."
+        )
+        warnings.warn(message, ReliabilityWarning, stacklevel=2)
+    return events.total > 0
+
+
+def _warn_of_fixed_signal(plan: Plan, regions: Sequence[Region]) -> None:
+    signal = [
+        (key, part) for region in regions for key, part in region.components.items() if part.sample == plan.signal
+    ]
+    fixed = sum(part.events.total for key, part in signal if key != SIGNAL)
+    if fixed > _NOTICEABLE * (total := sum(part.events.total for _, part in signal)):
+        message = (
+            f"{fixed / total:.1%} of the signal has no truth, or lies in regions with too few events for a response. "
+            "It keeps its simulated shape, which pulls the decay parameters towards the generator's if they differ."
+        )
+        warnings.warn(message, ReliabilityWarning, stacklevel=2)
