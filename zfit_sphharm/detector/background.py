@@ -49,9 +49,10 @@ class BackgroundModel(SeriesModel):
     #: The `Moments` of the fitted events.
     _spectrum: Series | None = None
     _variances: Series | None = None
-    _leverage: Series | None = None
     #: The same in one angle and in two, below `n_angles`. Truncated moments in three angles do not give them exactly.
     _marginals: list[dict[str, Series]] | None = None
+    #: Not used, but kept for the files that have it.
+    _leverage: Series | None = None
 
     def __init__(
         self, coeffs: Mapping[Any, complex], *, harmonics: str | None = None, covariance: ArrayLike | None = None
@@ -97,7 +98,7 @@ class BackgroundModel(SeriesModel):
         def seen_in(n: int) -> dict[str, Series]:
             basis = spectrum_basis(n)
             moments = Series(basis, basis.moments(observed_columns(points, n), np.stack([share, share**2])))
-            return {"spectrum": moments[0], "variances": moments[1], "leverage": solution.leverage(n)}
+            return {"spectrum": moments[0], "variances": moments[1]}
 
         return cls._from_solution(
             solution, order, **seen_in(n_angles), marginals=list(map(seen_in, range(1, n_angles)))
@@ -113,5 +114,4 @@ class BackgroundModel(SeriesModel):
             return Shape(self._series, self._covariance)
         whole = {"spectrum": self._spectrum, "variances": self._variances}
         fewer = self._marginals or [{key: whole[key].marginal(n) for key in whole} for n in range(1, self.n_angles)]
-        whole |= {} if self._leverage is None else {"leverage": self._leverage}
         return Shape(self._series, self._covariance, [*fewer, whole])

@@ -37,6 +37,7 @@ class DetectorResponse(DetectorModel):
         ``{true_key: {reco_key: value}}``. True functions that are left out are not reconstructed at all.
     """
 
+    _FIELDS = ("generator", "reference", "generator_sensitivity", "generator_spread", "views")
     _transfer: Transfer
 
     def __init__(self, coeffs: Mapping[Any, Mapping[Any, float]]) -> None:
@@ -163,7 +164,8 @@ class DetectorResponse(DetectorModel):
 
     def _fields(self) -> dict[str, Any]:
         views = [view.as_fields() for view in self._transfer.views]
-        return {"order": self.order} | vars(self._transfer) | {"views": views}
+        saved = {name: getattr(self._transfer, name) for name in self._FIELDS}
+        return {"order": self.order} | saved | {"views": views}
 
     @property
     def n_angles(self) -> int:

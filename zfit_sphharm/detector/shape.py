@@ -13,8 +13,7 @@ from ..harmonics.series import Series
 from .model import independent_shifts
 from .simulated import Simulated, is_same_sample
 
-#: The moments of a sample, weighted by each event's share w/Σw (``spectrum``), by its square (``variances``) and by the
-#: share times the event's leverage (``leverage``, which old files lack).
+#: The moments of a sample, weighted by each event's share w/Σw (``spectrum``) and by its square (``variances``).
 Moments = Mapping[str, Series]
 
 
@@ -28,11 +27,14 @@ class Shape:
         The density, and the covariance of its coefficients if that is known.
     events
         The moments of the fitted events in one angle, in two and so on. It is empty for known coefficients.
+    is_tested_on_itself
+        As in `Simulated`.
     """
 
     series: Series
     covariance: FloatArray | None = None
     events: Sequence[Moments] = ()
+    is_tested_on_itself: bool = False
 
     @property
     def has_events(self) -> bool:
@@ -53,12 +55,10 @@ class Shape:
         return self.events[n_angles - 1]["spectrum"] if self.events else shape
 
     def simulated(self, n_angles: int) -> Simulated:
-        terms = self.observed(n_angles)[None]
-        if not self.events:
-            return Simulated(terms, np.ones(1))
-        events = self.events[n_angles - 1]
-        variance = float(events["variances"].integrate()) if "leverage" in events else 0.0
-        return Simulated(terms, np.ones(1), events["spectrum"], events.get("leverage"), variance)
+        variance = float(self.events[0]["variances"].integrate()) if self.events else 0.0
+        return Simulated(
+            self.observed(n_angles), np.ones(1), self.measured(n_angles), variance, self.is_tested_on_itself
+        )
 
     def tested_on(self, events: tuple[FloatArray, FloatArray] | None) -> Shape:
         """The shape for a closure test on these angles and weights, or with None on events that follow it exactly.
@@ -67,9 +67,7 @@ class Shape:
         """
         if events is None:
             return Shape(self.series)
-        if not is_same_sample(self.simulated(events[0].shape[1]).spectrum, *events):
-            return self
-        return replace(self, events=[{key: own[key] for key in ("spectrum", "variances")} for own in self.events])
+        return replace(self, is_tested_on_itself=is_same_sample(self.measured(events[0].shape[1]), *events))
 
     def covariance_of(self, functions: Series) -> FloatArray:
         """The covariance of ∫ f β for a stack of functions f. The sum of the events' weights fluctuates too."""

@@ -30,6 +30,8 @@ class Transfer:
         The density that the events were generated from.
     generator_sensitivity, generator_spread
         If that was fitted: the inverse Hessian of its likelihood and the covariance of the gradient.
+    is_tested_on_itself
+        As in `Simulated`.
     """
 
     reference: Series
@@ -37,6 +39,7 @@ class Transfer:
     generator: Series | None = None
     generator_sensitivity: FloatArray | None = None
     generator_spread: FloatArray | None = None
+    is_tested_on_itself: bool = False
 
     @property
     def has_events(self) -> bool:
@@ -74,13 +77,13 @@ class Transfer:
         return inside.coeffs
 
     def simulated(self, n_angles: int) -> Simulated:
-        """The folded true functions over the efficiency, and their events."""
+        """The passing events of a fitted response, with a term for each true function."""
         view, reference, per_passing = self.view(n_angles), self.reference.coeffs, 1 / self.efficiency()
-        variance = 0.0
-        if view.leverage is not None and view.pair_variances is not None:
-            variance = reference @ view.pair_variances.integrate()[self._pairs()] @ reference * per_passing**2
-        terms, moments = view.terms.scale(per_passing), view.moments.scale(per_passing)
-        return Simulated(terms, reference, view.spectrum, view.leverage, variance, view.ratios, moments)
+        if view.carrier is None or view.spectrum is None or view.pair_variances is None:
+            raise ValueError("Only a response that was fitted to events can be calibrated.")
+        variance = reference @ view.pair_variances.integrate()[self._pairs()] @ reference * per_passing**2
+        shape, moments = view.carrier.scale(per_passing), view.moments.scale(per_passing)
+        return Simulated(shape, reference, view.spectrum, variance, self.is_tested_on_itself, view.ratios, moments)
 
     def tested_on(self, true: FloatArray, reco: FloatArray, per_generator: FloatArray) -> Transfer:
         """The response for a closure test on these passing events, with their weights over the generator's density.
@@ -89,9 +92,7 @@ class Transfer:
         """
         n_true = min(true.shape[1], self.reference.n_angles)
         weights = per_generator * self.reference.marginal(n_true)(observed_columns(true, n_true))
-        if not is_same_sample(self.view(reco.shape[1]).spectrum, reco, weights):
-            return self
-        return replace(self, views=[replace(view, leverage=None) for view in self.views])
+        return replace(self, is_tested_on_itself=is_same_sample(self.view(reco.shape[1]).spectrum, reco, weights))
 
     def _pairs(self) -> np.ndarray:
         """Where the pair (j, k) of true functions lies among a view's pair moments."""

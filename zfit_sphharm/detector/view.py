@@ -49,7 +49,7 @@ class View:
     spectrum
         The moments of the normalised carrier's events, to high order.
     leverage
-        The same, with each event times the share by which it has raised the carrier at its place.
+        Not used, but kept for the files that have it.
     pair_moments, pair_variances
         Σ w u_j u_k Y, and Σ w² u_j u_k Y to twice the order, for j ≤ k. The covariance of `moments` follows from them.
     """
@@ -112,13 +112,10 @@ def fit_view(events: PassingEvents, l_max: int | None, carrier_l_max: int | None
     sample = Sample.from_events(basis.axes, reco, weights)
     held_ratios = _whitened(ratios, sample).scale(np.sqrt(_HOLD_RATIOS))
 
-    def held_at(l: int) -> Series:
+    def fit_carrier(l: int) -> Solution:
         root = harmonic_basis(n_angles, l)
         held_moments = _whitened(Series(root, np.eye(root.size)), sample).scale(np.sqrt(_HOLD_MOMENTS))
-        return Series.stack([held_ratios, held_moments])
-
-    def fit_carrier(l: int) -> Solution:
-        root, held = harmonic_basis(n_angles, l), held_at(l)
+        held = Series.stack([held_ratios, held_moments])
         # What a fit is sensitive to is held to the exact events; for the rest of the shape the merged ones will do.
         return fit_density(root, sample.coarse, (held, held.coeffs @ held.basis.moments(reco, weights)))
 
@@ -128,8 +125,7 @@ def fit_view(events: PassingEvents, l_max: int | None, carrier_l_max: int | None
     )
     moments = Series(basis, basis.moments(reco, events.weights * events.per_generator))
     pairs = _pair_moments(events, basis)
-    leverage = carrier.leverage(n_angles, held_at(carrier_order.l_max))
-    return View(ratios, moments, carrier.series.scale(efficiency), spectrum, *pairs, order, carrier_order, leverage)
+    return View(ratios, moments, carrier.series.scale(efficiency), spectrum, *pairs, order, carrier_order)
 
 
 class _Regression:

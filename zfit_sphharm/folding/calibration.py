@@ -1,27 +1,27 @@
-"""Making the fitted shapes of a region agree with the simulated events where a fit would notice.
+"""Making the components of a region agree with their simulated events wherever a fit would notice.
 
-With one component, its fitted shape cancels from the score. In a mixture it does not, so the truncation of each series
-biases a fit, by up to two standard deviations. The cure is a small matrix A on the weights.
+With one component, its fitted shape cancels from the score. In a mixture it does not: the shapes have different orders
+and noise, and a fit takes those differences for physics, with a bias of up to two standard deviations. Two steps cure
+that.
 
-Let T_j be the terms of all components, w their expected weights, and u_ik the share of simulated event i in term k, so
-that the event weighs ω_i = Σ_k u_ik w_k. The weights v that fit the simulated events best obey
+**One carrier.** The expected mixture c of the fitted shapes holds the holes and edges of the acceptance for all
+components. Term j becomes c R_j, where R_j is its component's smooth ratio q (see `ratios`), for the signal times the
+response's own ratio of the true function j. So c cancels from the score again.
 
-    Σ_i ω_i φ_j(x_i) = ∫ T_j,        with the scores φ_j = T_j / p  and  p = Σ_j v_j T_j.
+**A matrix on the weights.** Let w be the expected weights, and u_ik the share of simulated event i in term k, so that
+the event weighs ω_i = Σ_k u_ik w_k. The weights v that fit the simulated events best obey
+
+    Σ_i ω_i φ_j(x_i) = ∫ c R_j,        with the scores φ_j = R_j / Σ_k v_k R_k.
 
 For other true weights they would change by A = dv/dw = G⁻¹ M, where
 
     G_jk = Σ_i ω_i φ_j(x_i) φ_k(x_i),        M_jk = Σ_i u_ik φ_j(x_i),        and A w = v.
 
-So a fit of the terms T A is unbiased at w, and to first order around it, however coarse the shapes are.
+So a fit of the terms c R A is unbiased at w, and to first order around it, however coarse the shapes are.
 
-The sums must see each event as they would see a new one, but both the shapes and A were made from the same events:
-
-- An event has raised its own component's terms at its own place by the share ρ_i, its leverage. Its scores are taken
-  with that undone, to first order: φ_j → φ_j − ρ_i (δ_j − π) φ_j. Here δ_j is one for the component's own terms and
-  else zero, and π is the component's share of p.
-- It has pulled A towards itself as well, which `_own_leverage` takes out.
-
-The events themselves are not needed: the nodes of a quadrature rule stand for them, with weights from their moments.
+The sums must see each event as they would see a new one, but the ratios and A were made from the same events. So an
+event's scores are taken with its own pull on the ratios undone, to first order, and `_own_leverage` does the same
+for A. The events themselves are not needed: the nodes of a rule stand for them, with weights from their moments.
 """
 
 from __future__ import annotations
@@ -35,16 +35,19 @@ import numpy as np
 from .._threads import one_thread
 from .._typing import FloatArray
 from ..detector.simulated import Simulated
-from ..harmonics.basis import MAX_DEGREE, harmonic_basis
+from ..harmonics.basis import harmonic_basis
+from ..harmonics.products import multiply, weighted_gram
 from ..harmonics.quadrature import exact_rule
 from ..harmonics.series import Series
+from .ratios import ORDER, fit_ratios
 
-#: In the scores, p is at least this share of the expected density, and of the mean of the components' shapes. Without
-#: that, a hole in the acceptance where p all but vanishes would steer the sums, although no event lies in it.
-_FLOOR_OF_EXPECTED, _FLOOR_OF_SHAPES = 0.3, 0.02
-#: Moments do not make G positive, so it is kept above this share of the model's own Gram matrix.
+#: The rule is exact for a sample's moments times a score that has twice the order of the ratios.
+_RULE_DEGREE = {1: 60, 2: 32, 3: 18}
+#: Σ v R is near one. In the scores it is at least this, so that no hole in the acceptance can steer the sums.
+_FLOOR = 0.3
+#: Negative weights can spoil G, so it is kept above this share of the model's own Gram matrix.
 _LOWEST_GRAM = 0.1
-#: The longest step of v, and the one at which it has converged, as the root mean square of the relative change of p.
+#: The longest step of v, and the one at which it has converged, as the root mean square of the change of Σ v R.
 _LONGEST_STEP, _TOLERANCE = 0.3, 1e-9
 _MAX_STEPS = 60
 #: The parameters of the decay that a typical fit measures besides the yields.
@@ -53,7 +56,7 @@ _MEASURED = 3
 
 @one_thread
 def calibrate(components: Sequence[Simulated], shares: FloatArray) -> list[Series]:
-    """Each component's terms T A, for a region that is expected to hold the components in these shares."""
+    """Each component's terms c R A, for a region that is expected to hold the components in these shares."""
     region = _Region(components, shares / shares.sum())
     best = region.expected
     for _ in range(_MAX_STEPS):
@@ -66,8 +69,8 @@ def calibrate(components: Sequence[Simulated], shares: FloatArray) -> list[Serie
     matrix = sums.inverse_gram @ sums.moments
     target = best + _own_leverage(region, sums, matrix)
     # Share out what separates A w from the target in proportion to each term's events, which keeps the integrals.
-    matrix += np.outer(target - matrix @ region.expected, region.terms.integrate())
-    calibrated = region.terms.combine(matrix.T)
+    matrix += np.outer(target - matrix @ region.expected, region.events.sum(axis=1))
+    calibrated = multiply(region.carrier, region.ratios.combine(matrix.T))
     return [calibrated[own] for own in region.slices]
 
 
@@ -83,46 +86,78 @@ class _Sums:
 
 
 class _Region:
-    """The terms and the events of all components, on the nodes of one rule."""
+    """The carrier, the ratios and the events of all components, on the nodes of one rule.
+
+    Attributes
+    ----------
+    slices
+        Where each component's terms lie.
+    expected
+        w.
+    events
+        u_ik, shape (terms, nodes), with the nodes for the events.
+    typical_shares
+        For each component, the share s_i of a typical event; zero if the events' leverage is to stay in.
+    pulls
+        For each component, how much one of its events has raised each R_j at its own place.
+    """
 
     def __init__(self, components: Sequence[Simulated], shares: FloatArray) -> None:
-        self.components, self.shares = components, shares
-        self.terms = Series.stack([component.terms for component in components])
-        ends = itertools.accumulate((len(component.terms) for component in components), initial=0)
-        self.slices = list(itertools.starmap(slice, itertools.pairwise(ends)))
-        self.expected = np.concatenate([s * c.reference for s, c in zip(shares, components, strict=True)])
+        ends = itertools.accumulate((len(component.reference) for component in components), initial=0)
+        self.slices, self.shares = list(itertools.starmap(slice, itertools.pairwise(ends))), shares
+        self.expected = np.concatenate([n * c.reference for n, c in zip(shares, components, strict=True)])
+        self.carrier = Series.stack([component.shape for component in components]).combine(shares)
+        self.typical_shares = [0.0 if c.is_tested_on_itself else c.variance for c in components]
 
-        n_angles = self.terms.n_angles
-        degree = min(max(*self.terms.basis.degrees, 14) + (8 if n_angles == 3 else 30), MAX_DEGREE)
-        nodes, self.node_weights = exact_rule(harmonic_basis(n_angles, degree))
-        self.values = self.terms(nodes)
-        #: u_ik and u_ik ρ_i, with the nodes for the events.
-        self.events, self.rises = map(
-            np.vstack, zip(*(c.as_nodes(nodes, self.node_weights) for c in components), strict=True)
+        n_angles = self.carrier.n_angles
+        nodes, node_weights = exact_rule(harmonic_basis(n_angles, _RULE_DEGREE[n_angles]))
+        self.carrier_weights = self.carrier(nodes) * node_weights
+        events = [component.as_nodes(nodes, node_weights) for component in components]
+        whole = np.array([component.reference @ own for component, own in zip(components, events, strict=True)])
+        fit = fit_ratios(nodes, node_weights, whole, shares, np.array([c.variance for c in components]))
+        q = fit.series(nodes)
+
+        self.events = np.vstack(events)
+        # The product of two ratios is kept to the order of one, as closely as it can be where the events are.
+        where = np.maximum(self.carrier_weights, 0) + 0.02 * node_weights / self.carrier.basis.volume
+        self.ratios = Series.stack(
+            [
+                fit.series[i] if c.ratios is None else _closest(c.ratios(nodes) * q[i], nodes, where, c.ratios)
+                for i, c in enumerate(components)
+            ]
         )
-        mean_shape = np.concatenate([c.reference for c in components]) @ self.values / len(components)
-        floor = np.maximum(_FLOOR_OF_EXPECTED * self.expected @ self.values, _FLOOR_OF_SHAPES * mean_shape)
-        self.floor = np.maximum(floor, 1e-6 / self.terms.basis.volume)
+        self.values = self.ratios(nodes)
+        self.pulls = []
+        for is_own, share, typical in zip(np.eye(len(shares)), shares, self.typical_shares, strict=True):
+            rises = typical * fit.leverages * (is_own[:, None] - share * q)
+            self.pulls.append(np.vstack([rise * c.per_share(nodes) for rise, c in zip(rises, components, strict=True)]))
 
     def sums(self, weights: FloatArray) -> _Sums:
-        scores = self.values / np.maximum(weights @ self.values, self.floor)
+        total = np.maximum(weights @ self.values, _FLOOR)
+        scores = self.values / total
         moments, gram = scores @ self.events.T, (scores * (self.expected @ self.events)) @ scores.T
-        for own in self.slices:
-            is_own = np.zeros((len(weights), 1))
-            is_own[own] = 1
-            undone = -(is_own - weights[own] @ scores[own]) * scores  # the change of φ per unit of ρ
-            moments[:, own] += undone @ self.rises[own].T
-            cross = (undone * (self.expected[own] @ self.rises[own])) @ scores.T
+        for own, pulls in zip(self.slices, self.pulls, strict=True):
+            undone = (scores * (weights @ pulls) - pulls) / total  # the change of φ if the event had been left out
+            moments[:, own] += undone @ self.events[own].T
+            cross = (undone * (self.expected[own] @ self.events[own])) @ scores.T
             gram += cross + cross.T
 
-        # The same rule integrates the model, so that its error and the floor cancel from the gradient.
-        model_gram = (scores * self.node_weights) @ self.values.T
+        # With the model's own Gram matrix in place of its integrals, the floor cancels from the gradient.
+        model_gram = (scores * self.carrier_weights) @ self.values.T
         sizes, directions = np.linalg.eigh(model_gram)
         independent = sizes > 1e-10 * sizes[-1]
         whitening = directions[:, independent] / np.sqrt(sizes[independent])
-        ratios, rotation = np.linalg.eigh(whitening.T @ gram @ whitening)
-        root = whitening @ rotation / np.sqrt(np.maximum(ratios, _LOWEST_GRAM))
-        return _Sums(scores, moments, root @ root.T, len(ratios), moments @ self.expected - model_gram @ weights)
+        relative, rotation = np.linalg.eigh(whitening.T @ gram @ whitening)
+        root = whitening @ rotation / np.sqrt(np.maximum(relative, _LOWEST_GRAM))
+        return _Sums(scores, moments, root @ root.T, len(relative), moments @ self.expected - model_gram @ weights)
+
+
+def _closest(values: FloatArray, nodes: FloatArray, weights: FloatArray, at_least: Series) -> Series:
+    """Weighted least squares for functions at the nodes, to the order of the ratios or of ``at_least``."""
+    n_angles = at_least.n_angles
+    basis = harmonic_basis(n_angles, max(ORDER[n_angles], *at_least.basis.polar_degrees))
+    gram, sums = weighted_gram(basis, nodes, weights), basis.moments(nodes, values * weights)
+    return Series(basis, np.linalg.solve(gram, sums.T).T.astype(float))
 
 
 def _own_leverage(region: _Region, sums: _Sums, matrix: FloatArray) -> FloatArray:
@@ -133,15 +168,15 @@ def _own_leverage(region: _Region, sums: _Sums, matrix: FloatArray) -> FloatArra
 
         b_k = Σ_i ω_i h_i (u_ik − ω_i Σ_j φ_j A_jk).
 
-    That vanishes if all events weigh the same; otherwise a fit shuns the components with the fewest events. A fit of L
-    parameters undoes (L + 1)/K of b by itself, as two-stage least squares does (Nagar, Econometrica 27 (1959) 575).
+    That vanishes if all events weigh the same; otherwise a fit shuns the components whose events weigh most. As in
+    two-stage least squares, a fit of L parameters undoes (L + 1)/K of b by itself.
     """
     leverages = np.einsum("jn,jn->n", sums.inverse_gram @ sums.scores, sums.scores)
     calibrated_scores, deficit = matrix.T @ sums.scores, np.zeros(len(matrix))
-    for own, component, share in zip(region.slices, region.components, region.shares, strict=True):
-        weighted = share * component.variance * leverages * region.events[own]  # ω_i h_i u_ik, at the typical ω_i
+    for own, share, typical in zip(region.slices, region.shares, region.typical_shares, strict=True):
+        weighted = share * typical * leverages * region.events[own]  # ω_i h_i u_ik
         deficit[own] += weighted.sum(axis=1)
         deficit -= calibrated_scores @ (region.expected[own] @ weighted)
     n_fitted = min(len(region.slices) + _MEASURED, sums.rank)
-    # A is near one wherever the components can be told apart, so G stands for Aᵀ G, which has no such bound.
+    # G stands for Aᵀ G: A is near one where the components can be told apart, and elsewhere its inverse is noise.
     return -(1 - (n_fitted + 1) / sums.rank) * sums.inverse_gram @ deficit

@@ -93,7 +93,7 @@ class Folding:
             else self.backgrounds[name].simulated(n_angles)
             for name in expected
         ]
-        inside = [component.reference @ component.terms.integrate(*box) for component in components]
+        inside = [component.shape.integrate(*box) for component in components]
         terms = dict(zip(expected, calibrate(components, np.divide(list(expected.values()), inside)), strict=True))
         if SIGNAL in terms and response is not None:
             terms[SIGNAL] = terms[SIGNAL].scale(response.efficiency())

@@ -21,9 +21,8 @@ from .._warnings import ReliabilityWarning
 from ..harmonics.basis import MAX_DEGREE, Basis, product_basis
 from ..harmonics.products import product_matrix, weighted_gram
 from ..harmonics.series import Series
-from ..harmonics.sums import chunks
 from .cone import Cone, Step, cholesky
-from .sample import Sample, observed_columns, spectrum_basis
+from .sample import Sample
 from .squares import Squares, squares_of
 
 _MAX_ITERATIONS = 150
@@ -73,23 +72,6 @@ class Solution:
             spread += event_gram(basis, sample.angles, sample.variances / probability**2)
         covariance = self.sensitivity @ spread @ self.sensitivity
         return (covariance + covariance.T) / 2
-
-    def leverage(self, n_angles: int, pulled: Series | None = None) -> Series:
-        """For a density: the moments of its events, each times the share by which it has raised the fit at its place.
-
-        The density is seen in ``n_angles``. ``pulled`` are functions whose means over the events it was pulled to.
-        """
-        sample, basis = self.outcomes[0].sample.coarse, self.series.basis
-        seen, total = observed_columns(sample.angles, n_angles), sample.weights.sum()
-        changes, density = Series(basis, self.sensitivity).marginal(n_angles), self.series.marginal(n_angles)
-        matrix = np.zeros((0, basis.size)) if pulled is None else pulled.embed(basis).coeffs
-        means, rises = basis.moments(sample.angles, sample.weights / total), np.empty(len(seen))
-        for chunk in chunks(len(seen), basis.size):
-            values = basis.values(sample.angles[chunk])
-            forces = values / (self.series.coeffs @ values) + matrix.T @ (matrix @ (values - means[:, None]))
-            rises[chunk] = np.einsum("ae,ae->e", changes(seen[chunk]), forces) / density(seen[chunk])
-        amounts = np.clip(sample.variances * rises, -sample.weights, sample.weights) / total
-        return Series(spectrum_basis(n_angles), spectrum_basis(n_angles).moments(seen, amounts))
 
 
 def event_gram(basis: Basis, angles: FloatArray, weights: FloatArray) -> FloatArray:

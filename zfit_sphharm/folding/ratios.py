@@ -1,0 +1,102 @@
+"""Each component of a region as a smooth, positive multiple of their mixture.
+
+Let event i of component κ have the share s_i of it, and the weight ω_i = n_κ s_i in the mixture of shares n_κ. The
+ratio q_κ is the series that minimises
+
+    Σ_all ω_i q(x_i)² − 2 Σ_κ s_i q(x_i) + λ ∫ (∇²q)²,
+
+which is a regression of the component's density over the mixture's. Both sums follow from the events' moments. The
+stiffness λ is the one with the lowest expected error on new events, by Stein's estimate.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._typing import FloatArray
+from ..harmonics.basis import POLAR, Basis, harmonic_basis
+from ..harmonics.quadrature import product_rule
+from ..harmonics.series import Series
+
+#: The order of the ratios, by the number of angles. The moments that a model keeps reach twice as far.
+ORDER = {1: 10, 2: 8, 3: 6}
+#: This share of events is spread evenly, with a ratio of one, to tame the ratios in the holes of the acceptance.
+_PADDING = 0.01
+#: Below this value a ratio is pushed back, as by so many times the events that an even spread would put there.
+_LOWEST, _PUSH = 0.1, 100.0
+_STIFFNESSES = np.geomspace(1e-7, 1e2, 91)
+
+
+@dataclass(frozen=True, eq=False)
+class Ratios:
+    """The stack q_κ, and at the nodes the leverage h_κ: an event there raises q_κ by h_κ times its residual."""
+
+    series: Series
+    leverages: FloatArray
+
+
+def fit_ratios(
+    nodes: FloatArray, node_weights: FloatArray, events: FloatArray, shares: FloatArray, variances: FloatArray
+) -> Ratios:
+    """The ratios of all components.
+
+    Parameters
+    ----------
+    nodes, node_weights
+        A quadrature rule over all angles.
+    events
+        Weights (components, nodes) with which the nodes stand for the s_i.
+    shares, variances
+        Each component's n, and its Σ s_i².
+    """
+    basis = harmonic_basis(nodes.shape[1], ORDER[nodes.shape[1]])
+    mixture, functions = shares @ events, basis.values(nodes)[1:]
+    means = functions @ mixture
+    functions -= means[:, None]  # so that every ratio has the mean one
+    gram = (functions * (mixture + _PADDING * node_weights / basis.volume)) @ functions.T
+
+    # In these modes both the Gram matrix, with the diagonal `sizes`, and the roughness are diagonal.
+    laplacian = (basis.index[0] * (basis.index[0] + 1)).sum(axis=0)[1:]
+    sizes, rotation = np.linalg.eigh(gram / np.outer(laplacian, laplacian))
+    to_functions = rotation / laplacian[:, None]
+    modes, grid = to_functions.T @ functions, _grid(basis)
+    on_grid = to_functions.T @ (basis.values(grid)[1:] - means[:, None])
+    sums, squares = events @ modes.T, events @ (modes**2).T
+    # Negative weights can make a size negative, which the stiffness must then outweigh.
+    inverses = 1 / (sizes + sizes[-1] * _STIFFNESSES[:, None] + 2 * max(0.0, -sizes[0]))
+
+    coeffs, leverages = [], []
+    for is_own, own_sums in zip(np.eye(len(shares)), sums, strict=True):
+        noise = abs((variances * (is_own - shares) ** 2) @ squares)  # the variance of each of the sums
+        errors = (sizes * inverses**2 - 2 * inverses) @ own_sums**2 + 2 * inverses @ noise
+        inverse = inverses[errors.argmin()]
+        slopes = to_functions @ _kept_positive(inverse, own_sums, on_grid)
+        coeffs.append(np.append((1 - slopes @ means) * np.sqrt(basis.volume), slopes))
+        leverages.append(inverse @ modes**2)
+    return Ratios(Series(basis, np.array(coeffs)), np.array(leverages))
+
+
+def _grid(basis: Basis) -> FloatArray:
+    """Points that resolve every series of a basis, with the poles, where a series swings most."""
+    n = 3 * max(basis.degrees)
+    axes = [
+        np.linspace(0, np.pi, n + 1) if axis == POLAR else np.linspace(-np.pi, np.pi, 2 * n + 1)[1:]
+        for axis in basis.axes
+    ]
+    rules = [(np.cos(t) if axis == POLAR else t, np.ones(len(t))) for axis, t in zip(basis.axes, axes, strict=True)]
+    return product_rule(rules)[0]
+
+
+def _kept_positive(inverse: FloatArray, sums: FloatArray, on_grid: FloatArray) -> FloatArray:
+    """The amplitudes of the modes, with a quadratic penalty wherever the ratio is below `_LOWEST`."""
+    amplitudes, pushed, push = inverse * sums, np.zeros(on_grid.shape[1], bool), _PUSH / on_grid.shape[1]
+    for _ in range(30):
+        is_low = 1 + amplitudes @ on_grid < _LOWEST
+        if np.array_equal(is_low, pushed):
+            break
+        pushed, low = is_low, on_grid[:, is_low]
+        hessian = np.diag(1 / inverse) + push * low @ low.T
+        amplitudes = np.linalg.solve(hessian, sums + push * (_LOWEST - 1) * low.sum(axis=1))
+    return amplitudes
