@@ -1,10 +1,12 @@
 """What the studies share: the top PDF with every parameter, and samples as angles."""
 
+import json
 import tempfile
 from pathlib import Path
 
 import numpy as np
 import zfit
+from tqdm import trange
 
 import zfit_sphharm as sph
 from zfit_sphharm.simulator.flat import STANDARD_MODEL
@@ -54,3 +56,35 @@ def fit_detector(signal, background, n_angles=3):
         ),
         "background": sph.BackgroundModel.fit(background.reco[:, -n_angles:], weights=background.reco_weights),
     }
+
+
+def errors_of(loss):
+    """Each parameter's value and errors after a fit."""
+    errors = sph.uncertainties(sph.NewtonMinimizer().minimize(loss))
+    return {name: errors[name] for name in errors.names}
+
+
+def run_experiments(experiment, path, n_experiments=300):
+    """The rows of ``experiment(seed)`` for the first seeds. Each is appended to a file, from which a study resumes."""
+    path.touch()
+    for seed in trange(len(path.read_text().splitlines()), n_experiments, disable=None):
+        row = experiment(seed)
+        with path.open("a") as file:
+            print(json.dumps(row), file=file)
+    return [json.loads(line) for line in path.read_text().splitlines()]
+
+
+def print_pulls(rows, truth):
+    """Mean and width of the pulls, for rows of the form {method: {parameter: errors}}."""
+    n = len(rows)
+    print(f"{n} experiments: a mean is good to {n**-0.5:.2f}, a width to {(2 * n) ** -0.5:.2f}")
+    for method in rows[0]:
+        for name in rows[0][method]:
+            value, error, statistical = (
+                np.array([row[method][name][key] for row in rows]) for key in ("value", "error", "statistical")
+            )
+            shift = value - truth[name]
+            print(
+                f"{method:15}{name:16} mean {np.mean(shift / error):+.2f}  width {np.std(shift / error):.2f}  "
+                f"width with the statistical error alone {np.std(shift / statistical):.2f}"
+            )

@@ -27,6 +27,7 @@ from .inference.toys import run_toys as run_toys
 from .inference.uncertainty import uncertainties as uncertainties
 from .pdf.folded import DetectorFoldedPDF as DetectorFoldedPDF
 from .pdf.harmonic import SphericalHarmonicPDF as SphericalHarmonicPDF
+from .pdf.parameters import scaled as scaled
 from .pdf.positive import PositiveHarmonicPDF as PositiveHarmonicPDF
 from .pdf.spaces import angular_data as angular_data
 from .pdf.spaces import angular_space as angular_space

@@ -4,9 +4,9 @@ With one component, its fitted shape cancels from the score. In a mixture it doe
 and noise, and a fit takes those differences for physics, with a bias of up to two standard deviations. Two steps cure
 that.
 
-**One carrier.** The expected mixture c of the fitted shapes holds the holes and edges of the acceptance for all
-components. Term j becomes c R_j, where R_j is its component's smooth ratio q (see `ratios`), for the signal times the
-response's own ratio of the true function j. So c cancels from the score again.
+**One carrier.** A positive fit c to the expected mixture of all events holds the holes and edges of the acceptance for
+every component. Term j becomes c R_j, where R_j is its component's smooth ratio q (see `ratios`), for the signal
+times the response's own ratio of the true function j. So c cancels from the score again.
 
 **A matrix on the weights.** Let w be the expected weights, and u_ik the share of simulated event i in term k, so that
 the event weighs ω_i = Σ_k u_ik w_k. The weights v that fit the simulated events best obey
@@ -39,10 +39,16 @@ from ..harmonics.basis import harmonic_basis
 from ..harmonics.products import multiply, weighted_gram
 from ..harmonics.quadrature import exact_rule
 from ..harmonics.series import Series
+from ..positive.sample import Sample
+from ..positive.solver import fit_density, whitened
 from .ratios import ORDER, fit_ratios
 
 #: The rule is exact for a sample's moments times a score that has twice the order of the ratios.
 _RULE_DEGREE = {1: 60, 2: 32, 3: 18}
+#: The order of the series whose square is the carrier, at most: the moments that a model keeps reach twice as far.
+_HIGHEST_CARRIER = {1: 12, 2: 12, 3: 6}
+#: How much harder than by the likelihood itself the carrier is held to the means of the ratios.
+_HOLD = 100.0
 #: Σ v R is near one. In the scores it is at least this, so that no hole in the acceptance can steer the sums.
 _FLOOR = 0.3
 #: Negative weights can spoil G, so it is kept above this share of the model's own Gram matrix.
@@ -96,6 +102,8 @@ class _Region:
         w.
     events
         u_ik, shape (terms, nodes), with the nodes for the events.
+    per_share
+        For each component, the mean of u_ik/s_i.
     typical_shares
         For each component, the share s_i of a typical event; zero if the events' leverage is to stay in.
     pulls
@@ -106,31 +114,32 @@ class _Region:
         ends = itertools.accumulate((len(component.reference) for component in components), initial=0)
         self.slices, self.shares = list(itertools.starmap(slice, itertools.pairwise(ends))), shares
         self.expected = np.concatenate([n * c.reference for n, c in zip(shares, components, strict=True)])
-        self.carrier = Series.stack([component.shape for component in components]).combine(shares)
         self.typical_shares = [0.0 if c.is_tested_on_itself else c.variance for c in components]
 
-        n_angles = self.carrier.n_angles
+        n_angles, variances = components[0].shape.n_angles, np.array([c.variance for c in components])
         nodes, node_weights = exact_rule(harmonic_basis(n_angles, _RULE_DEGREE[n_angles]))
-        self.carrier_weights = self.carrier(nodes) * node_weights
         events = [component.as_nodes(nodes, node_weights) for component in components]
         whole = np.array([component.reference @ own for component, own in zip(components, events, strict=True)])
-        fit = fit_ratios(nodes, node_weights, whole, shares, np.array([c.variance for c in components]))
-        q = fit.series(nodes)
+        fit, mixture = fit_ratios(nodes, node_weights, whole, shares, variances), shares @ whole
+        q, self.events = fit.series(nodes), np.vstack(events)
 
-        self.events = np.vstack(events)
         # The product of two ratios is kept to the order of one, as closely as it can be where the events are.
-        where = np.maximum(self.carrier_weights, 0) + 0.02 * node_weights / self.carrier.basis.volume
+        where = np.maximum(mixture, 0) + 0.02 * node_weights / node_weights.sum()
         self.ratios = Series.stack(
             [
                 fit.series[i] if c.ratios is None else _closest(c.ratios(nodes) * q[i], nodes, where, c.ratios)
                 for i, c in enumerate(components)
             ]
         )
-        self.values = self.ratios(nodes)
+        degree = max(max(component.shape.basis.polar_degrees) for component in components)
+        self.carrier = _fit_carrier(nodes, mixture, shares**2 @ variances, degree, self.ratios)
+        self.values, self.carrier_weights = self.ratios(nodes), self.carrier(nodes) * node_weights
+
+        self.per_share = [component.per_share(nodes) for component in components]
         self.pulls = []
         for is_own, share, typical in zip(np.eye(len(shares)), shares, self.typical_shares, strict=True):
             rises = typical * fit.leverages * (is_own[:, None] - share * q)
-            self.pulls.append(np.vstack([rise * c.per_share(nodes) for rise, c in zip(rises, components, strict=True)]))
+            self.pulls.append(np.vstack([rise * own for rise, own in zip(rises, self.per_share, strict=True)]))
 
     def sums(self, weights: FloatArray) -> _Sums:
         total = np.maximum(weights @ self.values, _FLOOR)
@@ -152,6 +161,16 @@ class _Region:
         return _Sums(scores, moments, root @ root.T, len(relative), moments @ self.expected - model_gram @ weights)
 
 
+def _fit_carrier(nodes: FloatArray, mixture: FloatArray, variance: float, degree: int, ratios: Series) -> Series:
+    """The positive series of about this degree that fits the mixture's events, held to their means of the ratios."""
+    n_angles = nodes.shape[1]
+    root = harmonic_basis(n_angles, int(np.clip((degree + 1) // 2, 1, _HIGHEST_CARRIER[n_angles])))
+    sample = Sample.from_events(root.axes, nodes, mixture)
+    sample = Sample(root.axes, sample.angles, sample.weights, sample.weights * max(variance, 1e-6))
+    held = whitened(ratios, sample).scale(np.sqrt(_HOLD))
+    return fit_density(root, sample, (held, held(nodes) @ mixture)).series
+
+
 def _closest(values: FloatArray, nodes: FloatArray, weights: FloatArray, at_least: Series) -> Series:
     """Weighted least squares for functions at the nodes, to the order of the ratios or of ``at_least``."""
     n_angles = at_least.n_angles
@@ -169,14 +188,18 @@ def _own_leverage(region: _Region, sums: _Sums, matrix: FloatArray) -> FloatArra
         b_k = Σ_i ω_i h_i (u_ik − ω_i Σ_j φ_j A_jk).
 
     That vanishes if all events weigh the same; otherwise a fit shuns the components whose events weigh most. As in
-    two-stage least squares, a fit of L parameters undoes (L + 1)/K of b by itself.
+    two-stage least squares, a fit of L parameters undoes (L + 1)/K of b by itself. The shift A (Aᵀ G A)⁻¹ b makes
+    up for the rest.
     """
     leverages = np.einsum("jn,jn->n", sums.inverse_gram @ sums.scores, sums.scores)
     calibrated_scores, deficit = matrix.T @ sums.scores, np.zeros(len(matrix))
-    for own, share, typical in zip(region.slices, region.shares, region.typical_shares, strict=True):
-        weighted = share * typical * leverages * region.events[own]  # ω_i h_i u_ik
-        deficit[own] += weighted.sum(axis=1)
-        deficit -= calibrated_scores @ (region.expected[own] @ weighted)
+    information = matrix.T @ sums.moments
+    for own, share, typical, per_share in zip(
+        region.slices, region.shares, region.typical_shares, region.per_share, strict=True
+    ):
+        weighted = typical * leverages * region.events[own]  # s_i h_i u_ik
+        deficit[own] += share * weighted.sum(axis=1)
+        deficit -= share * calibrated_scores @ (region.expected[own] @ weighted)
+        information[own, own] += weighted @ per_share.T  # its noise, which bounds the shift where it says nothing else
     n_fitted = min(len(region.slices) + _MEASURED, sums.rank)
-    # G stands for Aᵀ G: A is near one where the components can be told apart, and elsewhere its inverse is noise.
-    return -(1 - (n_fitted + 1) / sums.rank) * sums.inverse_gram @ deficit
+    return -(1 - (n_fitted + 1) / sums.rank) * matrix @ np.linalg.lstsq(information, deficit, rcond=1e-10)[0]

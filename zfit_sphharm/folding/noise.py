@@ -24,7 +24,7 @@ from .region import Region
 
 _STEP = 1e-3
 #: The order to which functions are expanded for a background, by the number of angles.
-_BACKGROUND_ORDER = {1: 12, 2: 12, 3: 5}
+_BACKGROUND_ORDER = {1: 12, 2: 12, 3: 6}
 
 
 @dataclass(frozen=True, eq=False)

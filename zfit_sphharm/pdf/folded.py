@@ -219,7 +219,7 @@ class ComponentPDF(_ReconstructedPDF):
             extended = derived(unique_name(yield_key(component)), Portion(form.region.names, component), inputs, ())
         space, arguments = pdf.space if obs is None else as_space(obs), {"pdf": pdf, "component": component}
         norm = pdf.norm if obs is None and norm is None else norm
-        common = {"extended": extended, "norm": norm, "name": name or component, "label": label}
+        common = {"extended": extended, "norm": norm, "name": name, "label": label or component}
         super().__init__(space, form, params, arguments, **common)
 
     def _all_arguments(self) -> dict[str, Any]:

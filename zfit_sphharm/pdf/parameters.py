@@ -133,7 +133,15 @@ class _Scaling:
 
 
 def scaled(name: str, parameter: ZfitParameter, factor: float) -> zfit.ComposedParameter:
-    """A parameter times a number, which the fast likelihood evaluates without TensorFlow."""
+    """A parameter times a number, such as a normalisation times the events that the simulation expects.
+
+    It is a ``zfit.ComposedParameter`` that `HarmonicNLL` and the toys evaluate without TensorFlow.
+
+    Examples
+    --------
+    >>> float(scaled("n_ttbar", zfit.Parameter("mu_ttbar", 1.1), 2000).value())
+    2200.0
+    """
     return derived(name, _Scaling(float(factor)), {"parameter": parameter}, ())
 
 

@@ -1,0 +1,59 @@
+"""Pulls of a fit of two regions with two backgrounds and free yields, over experiments that redraw data and simulation.
+
+    python studies/region_pulls.py FILE [N_EXPERIMENTS]
+
+The simulation is small, has negative weights and scale factors, and its luminosity differs from sample to sample. The
+carriers and the backgrounds are fitted at given orders, which saves two thirds of the time.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import zfit
+from common import STANDARD_MODEL, USUAL, errors_of, print_pulls, run_experiments, top_pdf
+
+import zfit_sphharm as sph
+from zfit_sphharm.simulator.regions import draw_data, simulate
+
+LUMINOSITY, REGIONS = 4000, (2, 3)
+GENERATED = {"tchannel": 48_000, "ttbar": 10_000, "wjets": 15_000}
+BACKGROUNDS = ("ttbar", "wjets")
+TRUTH = {name: STANDARD_MODEL[name] for name in USUAL} | {f"mu_{process}": 1.0 for process in GENERATED}
+
+
+def region(top, normalizations, samples, n_jets):
+    weights = {name: sample.normalized_weights(name, LUMINOSITY) for name, sample in samples.items()}
+    selected = {name: (weights[name] * s.scale_factors)[s.n_jets == n_jets] for name, s in samples.items()}
+    signal = samples["tchannel"]
+    response = sph.DetectorResponse.fit(
+        signal.true,
+        signal.reco_in(n_jets),
+        signal.n_jets == n_jets,
+        weights=weights["tchannel"],
+        reco_weights=selected["tchannel"],
+        carrier_l_max=3,
+    )
+    backgrounds = {
+        name: sph.BackgroundModel.fit(samples[name].reco_in(n_jets), weights=selected[name], l_max=2)
+        for name in BACKGROUNDS
+    }
+    yields = {
+        "signal" if name == "tchannel" else name: sph.scaled(f"n_{name}_{n_jets}", mu, selected[name].sum())
+        for name, mu in normalizations.items()
+    }
+    return sph.DetectorFoldedPDF(top, response=response, background=backgrounds, yields=yields)
+
+
+def experiment(seed):
+    data_seed, *seeds = np.random.default_rng(seed).spawn(1 + len(GENERATED))
+    samples = {name: simulate(name, n, seed=own) for (name, n), own in zip(GENERATED.items(), seeds, strict=True)}
+    recorded = draw_data(seed=data_seed, luminosity=LUMINOSITY)
+    top, normalizations = top_pdf()[0], {name: zfit.Parameter(f"mu_{name}", 1, 0, 5) for name in GENERATED}
+    models = [region(top, normalizations, samples, n_jets) for n_jets in REGIONS]
+    data = [recorded.reco_in(n_jets) for n_jets in REGIONS]
+    return {"likelihood": errors_of(sph.HarmonicNLL(models, data)), "moments": errors_of(sph.MomentsLoss(models, data))}
+
+
+if __name__ == "__main__":
+    print_pulls(run_experiments(experiment, Path(sys.argv[1]), *map(int, sys.argv[2:])), TRUTH)
