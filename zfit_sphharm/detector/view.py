@@ -23,7 +23,7 @@ from ..harmonics.products import multiply
 from ..harmonics.series import Series
 from ..positive.order import OrderChoice, check_order, fit_best_order
 from ..positive.sample import Sample, spectrum_basis
-from ..positive.solver import Solution, event_gram, fit_density, whitened
+from ..positive.solver import Solution, event_gram, fit_density
 
 _HIGHEST_ORDER = {1: 10, 2: 8, 3: 6}
 _CARRIER_LADDERS = {1: (2, 4, 8), 2: (2, 4, 6), 3: (2, 3, 4)}
@@ -110,11 +110,11 @@ def fit_view(events: PassingEvents, l_max: int | None, carrier_l_max: int | None
 
     spectrum = Series(spectrum_basis(n_angles), spectrum_basis(n_angles).moments(reco, weights))
     sample = Sample.from_events(basis.axes, reco, weights)
-    held_ratios = whitened(ratios, sample).scale(np.sqrt(_HOLD_RATIOS))
+    held_ratios = _whitened(ratios, sample).scale(np.sqrt(_HOLD_RATIOS))
 
     def fit_carrier(l: int) -> Solution:
         root = harmonic_basis(n_angles, l)
-        held_moments = whitened(Series(root, np.eye(root.size)), sample).scale(np.sqrt(_HOLD_MOMENTS))
+        held_moments = _whitened(Series(root, np.eye(root.size)), sample).scale(np.sqrt(_HOLD_MOMENTS))
         held = Series.stack([held_ratios, held_moments])
         # What a fit is sensitive to is held to the exact events; for the rest of the shape the merged ones will do.
         return fit_density(root, sample.coarse, (held, held.coeffs @ held.basis.moments(reco, weights)))
@@ -173,6 +173,15 @@ class _Regression:
         moments = Series(self.basis, self.plain_moments).embed(basis).coeffs
         slopes[:, 0] += (self.means[:n_targets] - slopes @ moments) * np.sqrt(basis.volume)
         return Series(basis, slopes)
+
+
+def _whitened(functions: Series, sample: Sample) -> Series:
+    """Combinations of the functions that are orthonormal over the sample, floored where it has holes."""
+    basis, coarse = functions.basis, sample.coarse
+    gram = event_gram(basis, coarse.angles, coarse.weights) + 1e-2 / basis.volume * np.eye(basis.size)
+    variances, directions = np.linalg.eigh(functions.coeffs @ gram @ functions.coeffs.T)
+    kept = variances > 1e-10 * variances[-1]
+    return functions.combine((directions[:, kept] / np.sqrt(variances[kept])).T)
 
 
 def _pair_moments(events: PassingEvents, basis: Basis) -> tuple[Series, Series]:

@@ -6,7 +6,8 @@ ratio q_κ is the series that minimises
     Σ_all ω_i q(x_i)² − 2 Σ_κ s_i q(x_i) + λ ∫ (∇²q)²,
 
 which is a regression of the component's density over the mixture's. Both sums follow from the events' moments. The
-stiffness λ is the one with the lowest expected error on new events, by Stein's estimate.
+stiffness λ is the one with the lowest expected error on new events, by Stein's estimate. It differs between
+components, so last the same small function is added to each ratio, which makes Σ n_κ q_κ exactly one.
 """
 
 from __future__ import annotations
@@ -35,6 +36,13 @@ class Ratios:
 
     series: Series
     leverages: FloatArray
+    shares: FloatArray
+
+    def rises(self, component: int, values: FloatArray) -> FloatArray:
+        """How much an event of a component raises each ratio at its own node, per unit of its share s_i."""
+        residuals = np.eye(len(self.shares))[component, :, None] - self.shares[component] * values
+        rises = self.leverages * residuals
+        return rises - self.shares @ rises
 
 
 def fit_ratios(
@@ -75,7 +83,8 @@ def fit_ratios(
         slopes = to_functions @ _kept_positive(inverse, own_sums, on_grid)
         coeffs.append(np.append((1 - slopes @ means) * np.sqrt(basis.volume), slopes))
         leverages.append(inverse @ modes**2)
-    return Ratios(Series(basis, np.array(coeffs)), np.array(leverages))
+    one = np.sqrt(basis.volume) * np.eye(basis.size)[0]
+    return Ratios(Series(basis, np.array(coeffs) + one - shares @ coeffs), np.array(leverages), shares)
 
 
 def _grid(basis: Basis) -> FloatArray:

@@ -227,15 +227,6 @@ class _Newton:
         return step, steps, min(cone.room(cone_step) for cone, cone_step in zip(self.cones, steps, strict=True))
 
 
-def whitened(functions: Series, sample: Sample) -> Series:
-    """Combinations of the functions that are orthonormal over the sample, floored where it has holes."""
-    basis, coarse = functions.basis, sample.coarse
-    gram = event_gram(basis, coarse.angles, coarse.weights) + 1e-2 / basis.volume * np.eye(basis.size)
-    variances, directions = np.linalg.eigh(functions.coeffs @ gram @ functions.coeffs.T)
-    kept = variances > 1e-10 * variances[-1]
-    return functions.combine((directions[:, kept] / np.sqrt(variances[kept])).T)
-
-
 def fit_density(root: Basis, sample: Sample, pull: tuple[Series, FloatArray] | None = None) -> Solution:
     """The normalised density of highest likelihood, optionally pulled towards given means of some functions."""
     squares = squares_of(root)
