@@ -26,7 +26,9 @@ ORDER = {1: 10, 2: 8, 3: 6}
 #: This share of events is spread evenly, with a ratio of one, to tame the ratios in the holes of the acceptance.
 _PADDING = 0.01
 #: Below this value a ratio is pushed back, as by so many times the events that an even spread would put there.
-_LOWEST, _PUSH = 0.1, 100.0
+_LOWEST, _PUSH = 0.2, 1000.0
+#: The push and the function that is added to all ratios depend on each other, so they are found in turns.
+_ROUNDS = 4
 _STIFFNESSES = np.geomspace(1e-7, 1e2, 91)
 
 
@@ -75,16 +77,17 @@ def fit_ratios(
     # Negative weights can make a size negative, which the stiffness must then outweigh.
     inverses = 1 / (sizes + sizes[-1] * _STIFFNESSES[:, None] + 2 * max(0.0, -sizes[0]))
 
-    coeffs, leverages = [], []
-    for is_own, own_sums in zip(np.eye(len(shares)), sums, strict=True):
-        noise = abs((variances * (is_own - shares) ** 2) @ squares)  # the variance of each of the sums
-        errors = (sizes * inverses**2 - 2 * inverses) @ own_sums**2 + 2 * inverses @ noise
-        inverse = inverses[errors.argmin()]
-        slopes = to_functions @ _kept_positive(inverse, own_sums, on_grid)
-        coeffs.append(np.append((1 - slopes @ means) * np.sqrt(basis.volume), slopes))
-        leverages.append(inverse @ modes**2)
-    one = np.sqrt(basis.volume) * np.eye(basis.size)[0]
-    return Ratios(Series(basis, np.array(coeffs) + one - shares @ coeffs), np.array(leverages), shares)
+    noise = abs((variances * (np.eye(len(shares)) - shares) ** 2) @ squares)  # the variance of each of the sums
+    errors = sums**2 @ (sizes * inverses**2 - 2 * inverses).T + 2 * noise @ inverses.T
+    chosen, added = inverses[errors.argmin(axis=1)], np.zeros(len(sizes))
+    for _ in range(_ROUNDS):
+        amplitudes = np.array(
+            [_kept_above(_LOWEST - added @ on_grid, *own, on_grid) for own in zip(chosen, sums, strict=True)]
+        )
+        added = -shares @ amplitudes
+    slopes = (amplitudes + added) @ to_functions.T
+    coeffs = np.column_stack([(1 - slopes @ means) * np.sqrt(basis.volume), slopes])
+    return Ratios(Series(basis, coeffs), chosen @ modes**2, shares)
 
 
 def _grid(basis: Basis) -> FloatArray:
@@ -98,14 +101,14 @@ def _grid(basis: Basis) -> FloatArray:
     return product_rule(rules)[0]
 
 
-def _kept_positive(inverse: FloatArray, sums: FloatArray, on_grid: FloatArray) -> FloatArray:
-    """The amplitudes of the modes, with a quadratic penalty wherever the ratio is below `_LOWEST`."""
+def _kept_above(lowest: FloatArray, inverse: FloatArray, sums: FloatArray, on_grid: FloatArray) -> FloatArray:
+    """The amplitudes of the modes, with a quadratic penalty wherever the ratio is below ``lowest``."""
     amplitudes, pushed, push = inverse * sums, np.zeros(on_grid.shape[1], bool), _PUSH / on_grid.shape[1]
     for _ in range(30):
-        is_low = 1 + amplitudes @ on_grid < _LOWEST
+        is_low = 1 + amplitudes @ on_grid < lowest
         if np.array_equal(is_low, pushed):
             break
         pushed, low = is_low, on_grid[:, is_low]
         hessian = np.diag(1 / inverse) + push * low @ low.T
-        amplitudes = np.linalg.solve(hessian, sums + push * (_LOWEST - 1) * low.sum(axis=1))
+        amplitudes = np.linalg.solve(hessian, sums + push * low @ (lowest[is_low] - 1))
     return amplitudes
