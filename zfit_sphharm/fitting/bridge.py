@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import weakref
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -28,8 +28,7 @@ from .sums import warn_if_not_calibrated
 class Translator:
     """Turns zfit objects into sources and models, and numbers the independent parameters that it meets."""
 
-    def __init__(self, form_of: Callable[[LinearPDF], Form] = form_of) -> None:
-        self._form_of = form_of
+    def __init__(self) -> None:
         self.parameters: list[zfit.Parameter] = []
         #: The PDF behind each leaf of this package.
         self.pdfs: dict[SeriesLeaf, LinearPDF] = {}
@@ -92,12 +91,13 @@ class Translator:
             form.region is not None and not form.component,
         )
         leaf = SeriesLeaf(pdf.obs, form.density.terms, weights, *norm_box(pdf), is_normalised, _used_terms(pdf, form))
+        leaf.is_calibrated = form.region is not None and form.region.is_calibrated
         self.pdfs[leaf] = pdf
         return leaf
 
     def model(self, pdf: Any) -> Model:
         if has_own_density(pdf):
-            return self.leaf(pdf, self._form_of(pdf))
+            return self.leaf(pdf, form_of(pdf))
         if type(pdf) in (zfit.pdf.SumPDF, zfit.pdf.ProductPDF) and all(_shares_norm(pdf, part) for part in pdf.pdfs):
             if type(pdf) is zfit.pdf.SumPDF and (fractions := self._fractions(pdf)) is not None:
                 return Sum(pdf.obs, [self.model(part) for part in pdf.pdfs], fractions)
@@ -215,8 +215,8 @@ class Bridge:
         self._is_loaded = self._has_warned = False
 
     @classmethod
-    def of_likelihood(cls, loss: Any, translator: Translator | None = None) -> Bridge:
-        translator = translator or Translator()
+    def of_likelihood(cls, loss: Any) -> Bridge:
+        translator = Translator()
         for pdf in loss.model:
             warn_if_not_calibrated(pdf)
         parts: list[Part] = [translator.channel(pdf, loss.is_extended and pdf.is_extended) for pdf in loss.model]

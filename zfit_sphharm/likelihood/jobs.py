@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._typing import FloatArray
+from .channel import channels_of
 from .covariance import Curvature
 from .newton import Minimum
 from .problem import Problem
@@ -17,6 +18,8 @@ from .search import minimise
 
 #: Test statistics closer than this count as equal, as they often are on a boundary.
 _TIE = 1e-4
+#: How far the median of a fit may lie from the truth, in standard deviations, as it does near a limit.
+_SKEW = 0.5
 #: Positions of parameters, and the values that they are held at.
 Hypothesis = Mapping[int, float]
 
@@ -81,6 +84,34 @@ class Job(abc.ABC):
         text.append([f"{x:.7g}" for x in (probe.value, *np.diag(probe.information))])
         return hashlib.sha256(repr(text).encode()).hexdigest()
 
+    def adopts(self, rows: Mapping[tuple[int, int], Sequence[float]]) -> bool:
+        """Whether toys of version 0.1 belong to this job, if its model is one that was calibrated differently there.
+
+        Their rows must have this job's form, and the fits at each point must scatter around its truth.
+        """
+        leaves = (leaf for channel in channels_of(self.problem) for leaf in channel.model.leaves())
+        if not any(leaf.is_calibrated for leaf in leaves):
+            return False
+        width = len(self(0, 0))
+        if not all(0 <= point < len(self.points) and len(row) == width for (point, _), row in rows.items()):
+            return False
+        for point, truth in enumerate(self.points):
+            fitted = [self.fitted(row) for (own, _), row in rows.items() if own == point]
+            fitted = [values for values in fitted if len(values) and np.isfinite(values).all()]
+            if not fitted:
+                continue
+            asimov, values = self.problem.expected(truth), np.tile(truth, (len(fitted), 1))
+            errors = Curvature.at(asimov, truth, self.free, asimov.evaluate(truth, self.free)).errors
+            values[:, self.free] = fitted
+            pulls = self.problem.variables.difference(values, truth)[:, self.free] / errors
+            if (abs(np.median(pulls, axis=0)) > _SKEW + 5 / np.sqrt(len(pulls))).any():
+                return False
+        return True
+
+    def fitted(self, row: Sequence[float]) -> Sequence[float]:
+        """The fitted values of the free parameters in a row, if it has them."""
+        return ()
+
 
 @dataclass(frozen=True, eq=False)
 class FitJob(Job):
@@ -94,6 +125,9 @@ class FitJob(Job):
         errors = Curvature.at(problem, best.values, self.free, best.evaluation).errors
         return [1.0, *best.values[list(self.free)].tolist(), *errors.tolist()]
 
+    def fitted(self, row: Sequence[float]) -> Sequence[float]:
+        return row[1 : 1 + len(self.free)]
+
 
 @dataclass(frozen=True, eq=False)
 class StatisticJob(Job):
@@ -106,6 +140,9 @@ class StatisticJob(Job):
         problem = self.problem.simulated(self.points[point], self.generator(point, toy))
         best, profiles = fit_and_profile(problem, self.points[point], self.free, self.hypotheses[point])
         return [*best.values[list(self.free)].tolist(), best.value, *(statistic(best, held) for held in profiles)]
+
+    def fitted(self, row: Sequence[float]) -> Sequence[float]:
+        return row[: len(self.free)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -108,6 +108,8 @@ class Leaf(Model):
     lower: FloatArray
     upper: FloatArray
     inner_parameters: Sequence[int] = ()
+    #: Whether it comes from a region whose components were calibrated together.
+    is_calibrated = False
 
     @abc.abstractmethod
     def columns(self, points: FloatArray, values: Any) -> FloatArray:

@@ -4,26 +4,36 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable, Mapping
 from pathlib import Path
+
+from .._files import write_atomically
+from .._version import __version__
+from .._warnings import ReliabilityWarning
 
 FORMAT, FORMAT_VERSION = "zfit-sphharm toys", 1
 Rows = dict[tuple[int, int], list[float]]
 
 
 class Checkpoint:
-    """The file of one study. Opening it drops a last line that an interruption cut short."""
+    """The file of one study. Opening it drops a last line that an interruption cut short.
 
-    def __init__(self, path: str | os.PathLike[str], fingerprint: str) -> None:
+    A header without ``written_by`` is from version 0.1, whose fingerprint of a model with a response and a background
+    cannot be computed any more. ``adopts`` then says whether the toys themselves belong to this study.
+    """
+
+    def __init__(self, path: str | os.PathLike[str], fingerprint: str, adopts: Callable[[Rows], bool]) -> None:
         self.path = Path(path)
         self.rows: Rows = {}
-        header = json.dumps({"format": FORMAT, "format_version": FORMAT_VERSION, "fingerprint": fingerprint}) + "\n"
+        fields = {"format": FORMAT, "format_version": FORMAT_VERSION, "fingerprint": fingerprint}
+        header = (json.dumps(fields | {"written_by": __version__}) + "\n").encode()
         content = self.path.read_bytes() if self.path.exists() else b""
-        if header.encode().startswith(content):
-            self.path.write_bytes(header.encode())
+        if header.startswith(content) or json.dumps(fields).encode().startswith(content):
+            self.path.write_bytes(header)
             return
         *lines, unfinished = content.split(b"\n")
-        self._check_header(lines[0] if lines else unfinished, fingerprint)
+        found = self._read_header(lines[0] if lines else unfinished)
         for number, line in enumerate(lines[1:], start=2):
             try:
                 if line.strip():
@@ -31,9 +41,24 @@ class Checkpoint:
                     self.rows[int(point), int(toy)] = [float(value) for value in row]
             except (ValueError, TypeError):
                 raise ValueError(f"{self.path} is damaged in line {number}. Delete that line to resume.") from None
-        os.truncate(self.path, len(content) - len(unfinished))
+        if found.get("fingerprint") == fingerprint:
+            os.truncate(self.path, len(content) - len(unfinished))
+            return
+        if "written_by" in found or not adopts(self.rows):
+            raise ValueError(
+                f"{self.path} holds the toys of another study: the model, its parameter values, the grid or the seed "
+                "differs. Choose another path, or delete the file."
+            )
+        warnings.warn(
+            f"{self.path} is from version 0.1, which calibrated the background in another way. Its {len(self.rows)} "
+            "toys are kept: they fit this study, but only their distribution can be checked, and not the seed. "
+            "If the study has changed, delete the file.",
+            ReliabilityWarning,
+            stacklevel=5,
+        )
+        write_atomically(self.path, header + b"".join(line + b"\n" for line in lines[1:]))
 
-    def _check_header(self, line: bytes, fingerprint: str) -> None:
+    def _read_header(self, line: bytes) -> dict[str, object]:
         try:
             header = json.loads(line)
         except ValueError:
@@ -45,11 +70,7 @@ class Checkpoint:
                 f"{self.path} has format version {header.get('format_version')}, but this release reads version "
                 f"{FORMAT_VERSION}. Upgrade zfit-sphharm."
             )
-        if header.get("fingerprint") != fingerprint:
-            raise ValueError(
-                f"{self.path} holds the toys of another study: the model, its parameter values, the grid or the seed "
-                "differs. Choose another path, or delete the file."
-            )
+        return header
 
     def append(self, rows: Mapping[tuple[int, int], list[float]]) -> None:
         with self.path.open("a", encoding="ascii", newline="\n") as file:

@@ -34,6 +34,9 @@ class Job(Protocol):
     def fingerprint(self) -> str:
         """A text that differs for a job with other rows."""
 
+    def adopts(self, rows: Rows) -> bool:
+        """Whether rows that an earlier release saved under another fingerprint are this job's nevertheless."""
+
 
 @one_thread
 def _run_batch(payload: bytes, keys: Sequence[Key]) -> Rows:
@@ -62,7 +65,7 @@ class Runner:
         """The job's row for each (point, toy), in their order."""
         # This first toy also raises and warns here, and not on a worker, if the model cannot be sampled.
         fingerprint = job.fingerprint()
-        file = None if self.checkpoint is None else Checkpoint(self.checkpoint, fingerprint)
+        file = None if self.checkpoint is None else Checkpoint(self.checkpoint, fingerprint, job.adopts)
         rows: Rows = {} if file is None else file.rows
         missing = [key for key in keys if key not in rows]
         done = len(keys) - len(missing)

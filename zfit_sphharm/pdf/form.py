@@ -40,9 +40,9 @@ class Form:
         """What a detector acts on."""
         return self.in_all_angles or self.density
 
-    def folded(self, region: Region, mixture: Mixture | None = None) -> Form:
+    def folded(self, region: Region) -> Form:
         """The form of a PDF with these inputs in a region."""
-        mixture = mixture or region.mixture()
+        mixture = region.mixture()
         return Form(mixture.density(), self.phases, self.fractions, None, region, mixture)
 
     def of_component(self, name: str) -> Form:
