@@ -2,6 +2,7 @@ import json
 from pathlib import Path
 
 import pytest
+import uproot
 
 import zfit_sphharm as sph
 
@@ -130,12 +131,28 @@ def test_control_regions_and_samples_with_few_events_or_none(config):
     signal, control = (region["components"] for region in report.content["yields"].values())
     assert list(control) == ["tchannel (fixed shape)", "ttbar", "wjets"]
     assert 0 < signal["_few $"]["simulated_events"] < 20
-    assert "_few $ in $signal/μ$: too few events for a shape" in report.text
+    assert not any("_few $ has only" in text for text in report.content["warnings"])
+    assert "tchannel (fixed shape) in control: scaled with the signal" in report.text
     assert "mu_few" in report.content["parameters"]
     fixed, mu = control["tchannel (fixed shape)"], report.content["parameters"]["mu_tchannel"]["value"]
     assert fixed["fitted"] == pytest.approx(mu * fixed["expected"])
     assert f"in no region, and not used: {report.content['inputs']['data']['outside_regions']:,} of data" in report.text
     assert "projections__signal.png" in report.files
+
+
+@pytest.mark.parametrize("signs", [[1], [1, 1, -1]])
+def test_a_sample_of_one_event_or_three_leaves_the_result_alone(analysis, config, signs):
+    wjets = config["samples"]["wjets"]
+    with uproot.open(wjets["files"]) as file:
+        numbers = file["reco"].arrays("eventNumber", cut="(pass_NOSYS != 0) & (n_jets_NOSYS == 2)")["eventNumber"]
+    chosen = [f"(eventNumber == {number})" for number in numbers[: len(signs)]]
+    weight = " + ".join(f"{sign} * {event}" for sign, event in zip(signs, chosen, strict=True))
+    rare = {"cut": " || ".join(chosen), "weight": weight, "cross_section": 1 / config["luminosity"]}
+    config["samples"]["rare"] = wjets | rare | {"sum_of_weights": 1, "normalization": "fixed"}
+    content = report_of(config).content
+    found = content["yields"]["two_jets"]["components"]["rare"]
+    assert (found["simulated_events"], found["expected"]) == (len(signs), pytest.approx(1))
+    assert_same(content, analysis.report().content, 0.1)
 
 
 def test_signal_without_truth_is_a_component_of_its_own(analysis, config, without_some_truth):

@@ -16,7 +16,7 @@ from .models import Models
 from .parameters import normalization_name
 from .plan import Plan
 from .progress import Progress
-from .regions import ROUGH_ADVICE, Region
+from .regions import Region
 
 #: The models are calibrated again if a yield ends further than this share from where they were calibrated.
 _LARGEST_MOVE = 0.2
@@ -40,14 +40,14 @@ class Measurement:
 
 def measure(plan: Plan, regions: Sequence[Region], models: Models, progress: Progress) -> Measurement:
     progress.say(f"Fitting {sum(len(region.data.weights) for region in regions):,} events")
-    calibrated_at, result = _scales(plan, models), _minimize(models, regions)
+    calibrated_at, result = _scales(plan, models), _minimize(models)
     for _ in range(_MOST_CALIBRATIONS):
         fitted = _scales(plan, models)
         if all(abs(new - old) <= _LARGEST_MOVE * old for old, new in zip(calibrated_at, fitted, strict=True)):
             break
         progress.say("Calibrating at the fitted yields, and fitting again")
         models, calibrated_at = models.calibrated(), fitted
-        result = _minimize(models, regions)
+        result = _minimize(models)
 
     errors = uncertainties(result, models.top.helicity_fractions | models.top.asymmetries)
     scans = {name: profile_likelihood(result, name) for name in result.at_limit}
@@ -62,14 +62,9 @@ def measure(plan: Plan, regions: Sequence[Region], models: Models, progress: Pro
     return Measurement(models, result, errors, intervals, determined(at_result, plan.form, plan.angles), yields)
 
 
-def _minimize(models: Models, regions: Sequence[Region]) -> NewtonResult:
+def _minimize(models: Models) -> NewtonResult:
     loss = HarmonicNLL(list(models.pdfs.values()), list(models.data.values()), constraints=models.constraints)
-    try:
-        result = NewtonMinimizer().minimize(loss)
-    except ValueError as error:
-        if rough := [f"{region.components[key].label} in {region.name}" for region in regions for key in region.rough]:
-            raise ValueError(f"{error} There are very few events of {', '.join(rough)}. {ROUGH_ADVICE}") from None
-        raise
+    result = NewtonMinimizer().minimize(loss)
     result.update_params()
     return result
 

@@ -25,8 +25,7 @@ from .plan import DATA, Plan
 
 #: The name of the region of an analysis that defines none.
 ONLY_REGION = "all"
-ROUGH_ADVICE = "Simulate more, or make it a slice of a similar sample."
-#: With fewer effective events a fitted shape is mostly noise, which the calibration would pass on to the others.
+#: With fewer effective events a fitted shape is mostly noise.
 _FEW_EVENTS = 50
 #: A yield below this many Poisson errors of the region's data cannot move a result by more, whatever its shape.
 _NEGLIGIBLE = 0.3
@@ -80,20 +79,11 @@ class Region:
         return {key: component for key, component in self.components.items() if key != SIGNAL}
 
     @property
-    def minor(self) -> list[str]:
-        """The components with too few events for a shape, and so small a yield that the region's mean shape will do."""
+    def rough(self) -> list[Component]:
+        """The components with too few events for a good shape, and enough yield for that to matter."""
         limit = _NEGLIGIBLE * math.sqrt(self.data.weights @ self.data.weights)
-        found = [key for key in self._sparse if self.components[key].events.total < limit]
-        return found if len(found) < len(self.components) else []
-
-    @property
-    def rough(self) -> list[str]:
-        """The components with too few events for a shape, which need one nevertheless."""
-        return [key for key in self._sparse if key not in self.minor]
-
-    @property
-    def _sparse(self) -> list[str]:
-        return [key for key, part in self.fixed_shapes.items() if part.events.effective < _FEW_EVENTS]
+        sparse = [part for part in self.fixed_shapes.values() if part.events.effective < _FEW_EVENTS]
+        return [part for part in sparse if part.events.total >= limit]
 
 
 def sort_into_regions(plan: Plan, samples: Mapping[str, Events]) -> list[Region]:
@@ -133,10 +123,10 @@ def _region(plan: Plan, name: str, samples: Mapping[str, Events], has_response: 
     if plan.has_yields and not components:
         raise ValueError(f"The region {name} has data, so it must have simulated events, got none. Check its cut.")
     region = Region(name, data, components, samples[plan.signal] if plan.signal and SIGNAL in components else None)
-    for key in region.rough:
+    for part in region.rough:
         message = (
-            f"{components[key].label} has only {components[key].events.effective:.1f} effective events in the region "
-            f"{name}, so its shape and its share of the error are rough. {ROUGH_ADVICE}"
+            f"{part.label} has only {part.events.effective:.1f} effective events in the region {name}, so its shape "
+            "and its share of the error are rough. Simulate more, or make it a slice of a similar sample."
         )
         warnings.warn(message, ReliabilityWarning, stacklevel=2)
     return region

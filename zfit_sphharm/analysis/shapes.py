@@ -7,8 +7,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-import numpy as np
-
 from .._warnings import ReliabilityWarning
 from ..detector.background import BackgroundModel
 from ..detector.efficiency import EfficiencyModel
@@ -19,9 +17,7 @@ from ..events import Events
 from ..folding.names import BACKGROUND, SIGNAL
 from .plan import Plan
 from .progress import Progress
-from .regions import Reconstructed, Region
-
-_MEAN_EVENTS = 10_000
+from .regions import Region
 
 
 @dataclass(frozen=True)
@@ -32,8 +28,6 @@ class Shapes:
     signal: dict[str, DetectorModel]
     #: By the component's name.
     backgrounds: dict[str, DetectorModel]
-    #: The components that have the region's mean shape in place of their own.
-    borrowed: tuple[str, ...]
 
 
 def fit_shapes(plan: Plan, region: Region, progress: Progress) -> Shapes:
@@ -45,9 +39,8 @@ def fit_shapes(plan: Plan, region: Region, progress: Progress) -> Shapes:
         progress.say(f"Fitting the detector{where} to {len(region.generated.passed):,} simulated events")
         with _about(f"{plan.signal}{where}" if where else None):
             signal = _fit_signal(plan, region, region.generated, progress)
-    minor = [key for key in region.minor if key not in backgrounds]
     for key, component in region.fixed_shapes.items():
-        if key in backgrounds or key in minor:
+        if key in backgrounds:
             continue
         events, sample = component.events, plan.samples[component.sample]
         l_max = None if sample.is_signal else sample.l_max
@@ -58,18 +51,7 @@ def fit_shapes(plan: Plan, region: Region, progress: Progress) -> Shapes:
             backgrounds[key] = BackgroundModel.fit(
                 events.angles, weights=events.weights, l_max=l_max, progress=progress.bars
             )
-    if minor:
-        mean = _mean_events(region)
-        backgrounds |= dict.fromkeys(minor, BackgroundModel.fit(mean.angles, weights=mean.weights))
-    return Shapes(signal, backgrounds, tuple(minor))
-
-
-def _mean_events(region: Region) -> Reconstructed:
-    """Enough of the region's simulation to show its mean shape."""
-    parts = [component.events for key, component in region.components.items() if key not in region.minor]
-    angles, weights = np.concatenate([p.angles for p in parts]), np.concatenate([p.weights for p in parts])
-    every = slice(None, None, max(len(weights) // _MEAN_EVENTS, 1))
-    return Reconstructed(angles[every], weights[every])
+    return Shapes(signal, backgrounds)
 
 
 def _fit_signal(plan: Plan, region: Region, mc: Events, progress: Progress) -> dict[str, DetectorModel]:

@@ -70,10 +70,9 @@ def _set_aside(findings: Findings) -> list[str]:
             lines.append(f"Passing events {what}: {', '.join(found)}")
     for region in findings.regions:
         fixed = [part.label for part in region.fixed_shapes.values() if part.sample == findings.plan.signal]
-        borrowed = list(map(findings.label, findings.shapes[region.name].borrowed))
-        remarks = {"scaled with the signal": fixed, "too few events for a shape, so that of the region": borrowed}
         where = f" in {region.name}" if findings.plan.regions else ""
-        lines += [f"{', '.join(labels)}{where}: {remark}" for remark, labels in remarks.items() if labels]
+        if fixed:
+            lines.append(f"{', '.join(fixed)}{where}: scaled with the signal")
     return lines
 
 
