@@ -7,7 +7,7 @@ import io
 from matplotlib.figure import Figure
 
 from .. import plot
-from ..plot._style import COLOURS
+from .._colours import colours_of
 from .findings import Findings
 
 
@@ -19,8 +19,7 @@ def pictures(findings: Findings, region: str) -> dict[str, bytes]:
     if findings.plan.has_yields:
         keys = findings.components
         labels = {key: _literal(findings.label(key)) for key in keys}
-        colours = {key: COLOURS[i % len(COLOURS)] for i, key in enumerate(keys)}
-        plot.stacked_projections(pdf, data, labels=labels, colors=colours, axes=axes)
+        plot.stacked_projections(pdf, data, labels=labels, colors=colours_of(keys), axes=axes)
     else:
         plot.projections(pdf, data, axes=axes)
     plot.residual_map(pdf, data, ax=square.subplots())

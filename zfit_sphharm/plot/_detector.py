@@ -8,13 +8,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
+from .._colours import COLOURS
 from ..detector.efficiency import EfficiencyModel
 from ..detector.interface import series_of
 from ..detector.migration import MigrationModel
 from ..detector.resolution import ResolutionExpansion, cos_deviations, direction_pairs
 from ..detector.response import DetectorResponse
 from ..harmonics.basis import Label
-from ._style import COLOURS, SPHERE, axes_or_new, draw_map
+from ._style import SPHERE, axes_or_new, draw_map
 
 
 def efficiency_map(efficiency: EfficiencyModel, *, ax: Axes | None = None) -> Axes:

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+from .._colours import COLOURS
 from .._typing import FloatArray
 from ..detector.background import BackgroundModel
 from ..fitting.binning import bin_shares
@@ -18,7 +19,7 @@ from ..fitting.loss import as_data
 from ..pdf.harmonic import SphericalHarmonicPDF
 from ..pdf.spaces import angular_space
 from ._binned import PDF, AxesGrid, DataLike, compare, edges_of
-from ._style import COLOURS, draw_map, label_of
+from ._style import draw_map, label_of
 
 
 def projection(

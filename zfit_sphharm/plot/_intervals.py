@@ -7,12 +7,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
+from .._colours import COLOURS
 from .._typing import BoolArray, FloatArray
 from ..hypotests import LowerLimit, UpperLimit
 from ..inference.intervals import significance
 from ..inference.scans import Scan
 from ..simulator.partons import STANDARD_MODEL
-from ._style import COLOURS, axes_or_new, label_of
+from ._style import axes_or_new, label_of
 
 #: By the usual names. The polarisation depends on the production, so it has no single value.
 _STANDARD_MODEL = {key: value for key, value in STANDARD_MODEL.items() if key != "polarization"} | {

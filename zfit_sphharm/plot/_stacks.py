@@ -10,10 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.typing import ColorType
 
+from .._colours import colours_of
 from .._typing import FloatArray
 from ..fitting.loss import as_data
 from ._binned import PDF, AxesGrid, Comparison, DataLike, compare, edges_of
-from ._style import COLOURS, label_of
+from ._style import label_of
 
 
 def stacked_projections(
@@ -64,7 +65,7 @@ def _draw_stack(
     ax: Axes, comparison: Comparison, edges: FloatArray, labels: Mapping[str, str], colors: Mapping[str, ColorType]
 ) -> None:
     components = comparison.components
-    colour_of = {name: COLOURS[i % len(COLOURS)] for i, name in enumerate(components)} | dict(colors)
+    colour_of = {**colours_of(components), **colors}
     below = np.zeros(len(edges) - 1)
     for name in sorted(components, key=lambda name: (name == "signal", components[name].sum())):
         above = below + components[name]

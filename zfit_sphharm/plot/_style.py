@@ -1,4 +1,4 @@
-"""What the plots share: axes, labels, colours and maps of the sphere."""
+"""What the plots share: axes, labels and maps of the sphere."""
 
 from __future__ import annotations
 
@@ -11,8 +11,6 @@ from matplotlib.axes import Axes
 
 from .._typing import FloatArray
 
-#: Colours that stay distinct with any colour vision (Petroff, arXiv:2107.02270).
-COLOURS = ("#3f90da", "#ffa90e", "#bd1f01", "#94a4a2", "#832db6", "#a96b59", "#e76300", "#b9ac70", "#717581", "#92dadd")
 _LABELS = {
     "cos_theta": r"$\cos\theta$",
     "cos_theta_star": r"$\cos\theta^*$",
