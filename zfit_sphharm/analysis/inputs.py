@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from ..events import Events, OptionError, check_events, read_events
+from ..events import Events, OptionError, check_events, check_usable, read_events, read_slice
 from .plan import DATA, Plan, Source
 from .progress import Progress
 
@@ -19,24 +19,29 @@ def check_files(plan: Plan) -> None:
     for sources in _sources(plan).values():
         for source in sources:
             with _placed(source):
-                check_events(source.files, **source.options)
+                check_events(source.files, is_slice=len(sources) > 1, **source.options)
 
 
 def read_samples(plan: Plan, progress: Progress) -> dict[str, Events]:
     """The data and each sample, by name."""
     progress.say("Reading events")
-    return {
-        name: Events.concatenate([_read(source, plan.angles, progress) for source in sources])
-        for name, sources in _sources(plan).items()
-    }
+    return {name: _read_sample(sources, plan.angles, progress) for name, sources in _sources(plan).items()}
 
 
-def _read(source: Source, angles: int, progress: Progress) -> Events:
+def _read_sample(sources: Sequence[Source], angles: int, progress: Progress) -> Events:
+    events = Events.concatenate([_read(source, angles, progress, is_slice=len(sources) > 1) for source in sources])
+    with _placed(sources[0]):
+        check_usable(events)
+    return events
+
+
+def _read(source: Source, angles: int, progress: Progress, *, is_slice: bool) -> Events:
+    read = read_slice if is_slice else read_events
     with _placed(source):
-        events = read_events(source.files, **source.options, progress=progress.bars)
-        if events.reco is None:
+        events = read(source.files, **source.options, progress=progress.bars)
+        if events.reco is None and events.passed.any():
             raise ValueError(f"{events.files[0]}: the file must hold reconstructed events, got true ones only")
-        if events.reco.shape[1] < angles:
+        if events.reco is not None and events.reco.shape[1] < angles:
             advice = "fit.angles: 2" if source.places else "--angles 2"
             raise ValueError(f"{events.files[0]}: cos_theta is not stored, so the fit needs {advice}")
     return events

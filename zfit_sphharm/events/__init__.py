@@ -7,7 +7,16 @@ into `parts`, and joins those to a `sample`. `check_events` stops before the fir
 from .branches import BRANCH_KEYS
 from .errors import OptionError
 from .expressions import check_expression
-from .read import check_events, read_events
+from .read import check_events, check_usable, read_events, read_slice
 from .sample import Events
 
-__all__ = ["BRANCH_KEYS", "Events", "OptionError", "check_events", "check_expression", "read_events"]
+__all__ = [
+    "BRANCH_KEYS",
+    "Events",
+    "OptionError",
+    "check_events",
+    "check_expression",
+    "check_usable",
+    "read_events",
+    "read_slice",
+]

@@ -43,17 +43,17 @@ class Outline(NamedTuple):
         )
 
 
-def compare_files(files: Sequence[Outline]) -> list[str]:
+def compare_files(files: Sequence[Outline], *, may_be_empty: bool) -> list[str]:
     """Refuse files that do not make one sample, and return the doubts about them."""
     labels = [file.label for file in files]
     refuse_repeats(labels)
     refuse_repeats([file.truth_label for file in files if file.truth_label])
-    if not any(file.has_tree for file in files):
+    if not (may_be_empty or any(file.has_tree for file in files)):
         message = f"{summarise(labels)}: the file must hold a TTree or an RNTuple of events, got none"
         raise OptionError(message, ("tree",))
     reco = {file.label: file.n_reco_angles for file in files if file.n_reco_angles is not None}
     true = {file.label: file.n_true_angles for file in files if file.n_true_angles is not None}
-    if not reco:
+    if not (may_be_empty or reco):
         raise ValueError(f"{summarise(labels)}: there must be at least one event, got none")
     refuse_other_angles(list(reco), list(reco.values()), "reconstructed")
     refuse_other_angles(list(true), list(true.values()), "true")

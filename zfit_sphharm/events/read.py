@@ -1,11 +1,11 @@
-"""`read_events`, and `check_events`, which finds what is wrong with a call of it before any event is read."""
+"""`read_events`; `read_slice`, which may find no events; and `check_events`, which finds faults before any is read."""
 
 from __future__ import annotations
 
 import inspect
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Literal
+from typing import Literal, TypeAlias
 
 from .._checks import as_flags, as_weights
 from .._warnings import ReliabilityWarning
@@ -18,6 +18,9 @@ from .parts import read_part
 from .plan import FilePlan, plan_file
 from .sample import Events, join, rescale
 from .scan import scan_tree
+
+#: The path of each file, and the name of its tree if that was given.
+Sources: TypeAlias = Sequence[tuple[str, str | None]]
 
 
 def read_events(
@@ -115,32 +118,49 @@ def read_events(
         m_w=m_w,
         m_top=m_top,
     )
+    return _read(find_files(files, tree), options, progress, is_slice=False)
+
+
+def read_slice(files: Files, *, progress: bool = False, **options: object) -> Events:
+    """Read one of several slices of a sample, with the arguments of `read_events`.
+
+    Only the whole sample must have passing events and a positive sum of weights, which `check_usable` tells once the
+    slices are joined. The generated events of a slice count even if none of them passes.
+    """
+    return _read(*_parse(files, options), progress, is_slice=True)
+
+
+def _read(sources: Sources, options: Options, progress: bool, *, is_slice: bool) -> Events:
     outlines, parts, stored = [], [], {}
-    for file, plan in _plans(find_files(files, tree), options):
+    for file, plan in _plans(sources, options):
         outlines.append(Outline.of(plan))
         stored[identify(file.path)] = stored_sum(file, options.normalisation, options.step_size)
         parts.append(read_part(plan, options, progress))
-    doubts = compare_files(outlines)
+    doubts = compare_files(outlines, may_be_empty=is_slice)
 
     events = join([part.events for part in parts])
-    _check_usable(events)
+    _check_matched(events)
+    if not is_slice:
+        check_usable(events)
+    elif not events.passed.any():
+        doubts.append(f"{summarise(events.files)}: no event of this slice passes, so it adds nothing to the yield")
     cross_sections = {value for part in parts for value in part.cross_sections}
-    if options.normalisation:
+    if options.normalisation and len(events.weights):
         generated = sum(part.generated for part in parts)
         totals = {"stored": sum(stored.values()), "generated": generated}
         events = rescale(events, common_factor(options.normalisation, cross_sections=cross_sections, **totals))
 
     n_exchanged = sum(part.n_exchanged for part in parts)
     for doubt in doubts + review_events(events, n_exchanged, () if options.normalisation else cross_sections):
-        warnings.warn(doubt, ReliabilityWarning, stacklevel=2)
+        warnings.warn(doubt, ReliabilityWarning, stacklevel=3)
     return events
 
 
-def check_events(files: Files, **options: object) -> None:
+def check_events(files: Files, *, is_slice: bool = False, **options: object) -> None:
     """Raise what `read_events` would for these arguments, as far as that shows without reading an event.
 
     It opens every file, and checks the options, the trees, and the names and types of all branches. It gives no
-    warnings.
+    warnings. With `is_slice` it stands for `read_slice`.
 
     Raises
     ------
@@ -149,34 +169,43 @@ def check_events(files: Files, **options: object) -> None:
     OSError, ValueError
         If a file cannot be opened, or the files do not make one sample.
     """
-    call = inspect.signature(read_events).bind(files, **options)
-    call.apply_defaults()
-    checked = check_options(**{key: value for key, value in call.kwargs.items() if key != "progress"})
+    sources, checked = _parse(files, options)
     outlines = []
-    for file, plan in _plans(find_files(files, call.kwargs["tree"]), checked):
+    for file, plan in _plans(sources, checked):
         outlines.append(Outline.of(plan))
         stored_sum(file, checked.normalisation, step_size=0)
         for each in plan.trees:
             scan_tree(each, checked, step_size=0, advance=lambda _: None)
-    compare_files(outlines)
+    compare_files(outlines, may_be_empty=is_slice)
 
 
-def _plans(sources: Sequence[tuple[str, str | None]], options: Options) -> Iterator[tuple[File, FilePlan]]:
+def check_usable(events: Events) -> None:
+    """A single file or slice may be empty or have no passing event, but not all of them."""
+    label = summarise(events.files)
+    as_flags(events.passed, len(events.passed), f"{label}: the selection")
+    weights = events.reco_weights if events.true is None else events.weights
+    as_weights(weights, len(weights), f"{label}: the weights")
+
+
+def _parse(files: Files, options: Mapping[str, object]) -> tuple[Sources, Options]:
+    """Some arguments of `read_events`, checked and with its defaults for the rest."""
+    call = inspect.signature(read_events).bind(files, **options)
+    call.apply_defaults()
+    checked = check_options(**{key: value for key, value in call.kwargs.items() if key != "progress"})
+    return find_files(files, call.kwargs["tree"]), checked
+
+
+def _plans(sources: Sources, options: Options) -> Iterator[tuple[File, FilePlan]]:
     """Each file with its plan. It stays open until the next one is asked for."""
     for path, name in sources:
         with open_file(path) as file:
             yield file, plan_file(file, name, options)
 
 
-def _check_usable(events: Events) -> None:
-    """A single file may be empty or have no passing event, but not all of them."""
-    label = summarise(events.files)
+def _check_matched(events: Events) -> None:
     if events.unmatched and not events.passed.any():
         raise OptionError(
-            f"{label}: the truth tree must hold the reconstructed events, got a match for none of the "
-            f"{len(events.unmatched.passed)} passing ones",
+            f"{summarise(events.files)}: the truth tree must hold the reconstructed events, got a match for none of "
+            f"the {len(events.unmatched.passed)} passing ones",
             ("truth", "match"),
         )
-    as_flags(events.passed, len(events.passed), f"{label}: the selection")
-    weights = events.reco_weights if events.true is None else events.weights
-    as_weights(weights, len(weights), f"{label}: the weights")

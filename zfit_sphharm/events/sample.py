@@ -69,9 +69,12 @@ class Events:
             raise ValueError(f"slices must be one or more Events, got {found}")
         labels = [part.files[0] if part.files else f"slice {number}" for number, part in enumerate(parts)]
         refuse_repeats([file for part in parts for file in part.files])
-        refuse_other_angles(labels, [_width(part.reco) for part in parts], "reconstructed")
-        refuse_other_angles(labels, [_width(part.true) for part in parts], "true")
-        for label, part in zip(labels, parts, strict=True):
+        named = list(zip(labels, parts, strict=True))
+        passing = [(label, part.reco) for label, part in named if part.passed.any() or part.reco is not None]
+        generated = [(label, part.true) for label, part in named if len(part.passed)]
+        for level, found in (("reconstructed", passing), ("true", generated)):
+            refuse_other_angles([label for label, _ in found], [_width(angles) for _, angles in found], level)
+        for label, part in named:
             if part.regions.keys() != parts[0].regions.keys():
                 raise ValueError(
                     f"{label}: all slices must have the same regions, "
