@@ -72,8 +72,8 @@ class Events:
         named = list(zip(labels, parts, strict=True))
         passing = [(label, part.reco) for label, part in named if part.passed.any() or part.reco is not None]
         generated = [(label, part.true) for label, part in named if len(part.passed)]
-        for level, found in (("reconstructed", passing), ("true", generated)):
-            refuse_other_angles([label for label, _ in found], [_width(angles) for _, angles in found], level)
+        for level, kept in (("reconstructed", passing), ("true", generated)):
+            refuse_other_angles([label for label, _ in kept], [_width(angles) for _, angles in kept], level)
         for label, part in named:
             if part.regions.keys() != parts[0].regions.keys():
                 raise ValueError(
