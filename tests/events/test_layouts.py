@@ -208,3 +208,13 @@ def test_top_cp_toolkit_layout(write_trees, sample):
     for i, name in enumerate(("bjet", "specjet")):
         branches |= {name: f"jet[{i}]", f"{name}_pt": f"jet_pt_NOSYS[{i}]", f"{name}_E": f"jet_e_NOSYS[{i}]"}
     assert_reads(write_trees(reco=columns), sample, branches=branches | {"met": "met_met_NOSYS"})
+
+
+def test_categorical_columns_in_parquet(tmp_path, sample):
+    pytest.importorskip("pyarrow")
+    table, path = pytest.importorskip("pandas").DataFrame(sample.data), tmp_path / "events.parquet"
+    table.assign(channel="muon", jets=2).astype({"channel": "category", "jets": "category"}).to_parquet(path)
+    assert_reads(path, sample, cut="jets == 2")
+    for step in (read_events, check_events):
+        with pytest.raises(ValueError, match=r"channel must hold numbers, got .*string"):
+            step(path, cut="channel == 1")

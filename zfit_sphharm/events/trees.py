@@ -123,7 +123,7 @@ class ParquetTree(Tree):
         else:
             batches = [self._file.read_row_groups([], columns=keys)] if keys else []
         for batch in batches:
-            tops = {top: ak.from_arrow(batch.column(top)) for top in {self._tops[key] for key in keys}}
+            tops = {top: _from_arrow(batch.column(top)) for top in {self._tops[key] for key in keys}}
             yield batch.num_rows, {key: tops[self._tops[key]] for key in keys}
         if not keys:
             yield from ((stop - start, {}) for start, stop in self._spans(step_size))
@@ -139,6 +139,12 @@ def reading(label: str) -> Iterator[None]:
     except Exception as error:
         reason = f"{type(error).__name__}: {error}".partition("\n")[0]
         raise OSError(f"{label}: cannot be read, and may be truncated or damaged ({reason})") from error
+
+
+def _from_arrow(column: ArrowObject) -> ak.Array:
+    """A column as an array. A categorical one, which Arrow calls a dictionary, gives its values."""
+    is_categorical = hasattr(column.type, "index_type")
+    return ak.from_arrow(column.cast(column.type.value_type) if is_categorical else column)
 
 
 def _descend(array: ak.Array, fields: tuple[str, ...]) -> ak.Array:
