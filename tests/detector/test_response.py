@@ -188,3 +188,36 @@ def test_true_angles_that_were_cut_are_refused(toy):
 def test_other_refusals(response, call, error, message):
     with pytest.raises(error, match=message):
         call(response)
+
+
+def test_scale_factors_change_the_efficiency_and_not_the_generator(simulated):
+    mc, options = simulated["signal_mc"], {"l_max": 2, "carrier_l_max": 2}
+    factors = 0.8 + 0.15 * mc.true[:, 1]
+    plain, scaled, for_all = (
+        DetectorResponse.fit(mc.true, mc.reco[:, 1], mc.passed, reco_weights=weights, **options)
+        for weights in (None, factors[mc.passed], factors)
+    )
+    assert scaled.generator == pytest.approx(plain.generator, abs=1e-12)
+    assert scaled.efficiency == pytest.approx(np.mean(factors * mc.passed), rel=1e-6)
+    assert for_all.efficiency == pytest.approx(scaled.efficiency, rel=1e-12)
+    with pytest.raises(ValueError, match="reco_weights must have one entry for each"):
+        DetectorResponse.fit(mc.true, mc.reco, mc.passed, reco_weights=factors[:5])
+
+
+@pytest.mark.parametrize("delta_minus", [0.3, -2.9])
+def test_the_generators_parameters_are_found_from_its_density(toy, delta_minus):
+    truth = {
+        "f1": 0.4,
+        "f1_plus": 0.2,
+        "f0_plus": 0.1,
+        "delta_plus": 1.0,
+        "delta_minus": delta_minus,
+        "polarization": -0.6,
+    }
+    true, options = toy.flat(400, 3), {"l_max": 1, "carrier_l_max": 1}
+    top, other = (
+        DetectorResponse.fit(true, true[:, 1], np.ones(400, bool), generator=generator, **options)
+        for generator in (truth, {(1, 2, 1): 0.04, (0, 2, 0): 0.05})
+    )
+    assert top.generator_parameters == pytest.approx(truth, abs=1e-5)
+    assert other.generator_parameters is None

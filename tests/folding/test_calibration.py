@@ -1,94 +1,155 @@
-"""The match of a background to a response, against refits and against events that the models have not seen."""
+"""The calibration of a region, against its own events and against events that its models have not seen."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 import zfit
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import special
 
 import zfit_sphharm as sph
+from zfit_sphharm.detector.interface import shape_of, transfer_of
 from zfit_sphharm.detector.simulated import is_same_sample
+from zfit_sphharm.folding.calibration import calibrate
+from zfit_sphharm.folding.ratios import fit_ratios
 from zfit_sphharm.harmonics.basis import harmonic_basis
-from zfit_sphharm.harmonics.series import Series
-from zfit_sphharm.positive.sample import Sample
-from zfit_sphharm.positive.solver import fit_density
+from zfit_sphharm.harmonics.quadrature import exact_rule
+
+STANDARD = {"f1": 0.303, "f1_plus": 0.0013, "f0_plus": 6e-5, "delta_plus": 0.0, "delta_minus": 0.0, "polarization": 0.9}
 
 
-@pytest.mark.parametrize(("n_seen", "strength"), [(2, 0), (1, 0), (2, 3)])
-def test_the_leverage_is_what_leaving_each_event_out_changes(toy, n_seen, strength):
-    angles, weights, root = toy.flat(200), toy.rng.uniform(0.5, 1.5, 200), harmonic_basis(2, 1)
-    pulled = Series(root, strength * np.sqrt(4 * np.pi) * np.eye(root.size))
+def beta_sample(rng, a, b, n):
+    return 2 * rng.beta(a, b, (n, 1)) - 1
 
-    def fit(kept):
-        means = pulled(angles[kept]) @ weights[kept] / weights[kept].sum()
-        return fit_density(root, Sample.from_events("cp", angles[kept], weights[kept] / weights.sum()), (pulled, means))
 
-    whole, seen = fit(slice(None)), angles[:, :n_seen]
-    without = [fit(np.arange(200) != i).series.marginal(n_seen)(seen[[i]])[0] for i in range(200)]
-    rises = 1 - without / whole.series.marginal(n_seen)(seen)
-    assert whole.leverage(n_seen, pulled).integrate() == pytest.approx(np.average(rises, weights=weights), rel=0.1)
+def components_of(samples, l_max=1):
+    return [shape_of(sph.BackgroundModel.fit(x, l_max=l_max)).simulated(1) for x in samples]
+
+
+@given(st.lists(st.floats(0.05, 1), min_size=2, max_size=4), st.integers(0, 2), st.integers(0, 99))
+def test_the_events_have_no_score_and_its_slope_is_the_models(shares, l_max, seed):
+    """The two conditions of an unbiased fit, summed over the events themselves and not over their moments."""
+    rng, shares = np.random.default_rng(seed), np.array(shares) / sum(shares)
+    samples = [beta_sample(rng, 1 + i / 2, 2.5 - i / 2, 800) for i in range(len(shares))]
+    terms = calibrate([replace(c, is_tested_on_itself=True) for c in components_of(samples, l_max)], shares)
+    values = [np.vstack([term(x) for term in terms]) for x in samples]
+    scores = [own / (shares @ own) for own in values]
+    true_slopes = np.array([own.mean(axis=1) for own in scores])
+    assert_allclose([term.integrate()[0] for term in terms], 1, atol=1e-9)
+    assert_allclose(shares @ true_slopes, 1, atol=1e-4)
+    assert_allclose(sum(n * own @ own.T / 800 for n, own in zip(shares, scores, strict=True)), true_slopes, atol=5e-3)
+
+
+def test_a_pull_is_what_leaving_the_event_out_changes():
+    nodes, node_weights = exact_rule(harmonic_basis(1, 200))
+    events = np.array([1 + 0.5 * nodes[:, 0], 1 - 0.3 * nodes[:, 0] ** 3]) * node_weights / 2
+    shares, variances, node, share = np.array([0.7, 0.3]), np.array([1e-4, 1e-3]), 60, 1e-5
+    whole = fit_ratios(nodes, node_weights, events, shares, variances)
+    fewer = events.copy()
+    fewer[1, node] -= share
+    fewer[1] /= fewer[1].sum()
+    change = (whole.series - fit_ratios(nodes, node_weights, fewer, shares, variances).series)(nodes)[:, node]
+    assert_allclose(shares @ whole.series(nodes), 1, atol=1e-12)
+    assert_allclose(share * whole.rises(1, whole.series(nodes))[:, node], change, rtol=0.1)
 
 
 def test_new_events_are_fitted_without_the_bias_of_a_small_simulation(toy):
     """The data are all the small simulations together, so that their scatter cancels from the mean."""
-    n_simulations = 40
-    signal = toy.flat(500 * n_simulations, 1)
-    control = 2 * toy.rng.beta(2, 2, signal.shape) - 1
-    background = sph.BackgroundModel.fit(control, l_max=2)
-    true, fraction = sph.SphericalHarmonicPDF(sph.angular_space(1), {1: 0.0}), zfit.Parameter("fraction", 0.5, 0, 1)
-    data = sph.angular_data(np.vstack([signal, control]))
+    small, large = beta_sample(toy.rng, 1, 1, 100 * 150), beta_sample(toy.rng, 1.5, 1.5, 15_000)
+    (exact,), data = components_of([large], 2), np.vstack([small, large])
 
-    def fitted(response):
-        model = sph.DetectorFoldedPDF(true, response=response, background=background, signal_fraction=fraction)
-        return sph.NewtonMinimizer().minimize(sph.HarmonicNLL(model, data)).params[fraction]["value"]
+    def fitted(component):
+        first, second = (term(data)[0] for term in calibrate([component, exact], np.ones(2)))
+        score = (first - second) / (first + second) * 2
+        return 0.5 + score.sum() / (score @ score)
 
-    corrected, plain = [], []
-    for angles in np.split(signal, n_simulations):
-        options = {"l_max": 2, "carrier_l_max": 6, "generator": {0: 1.0}, "true_l_max": 1}
-        response = sph.DetectorResponse.fit(angles, angles, np.ones(len(angles), bool), **options)
-        corrected.append(fitted(response))
-        response._views = [replace(view, leverage=None) for view in response._views]
-        plain.append(fitted(response))
-    assert abs(np.mean(corrected) - 0.5) < 0.3 * abs(np.mean(plain) - 0.5)
+    own = components_of(np.split(small, 100))
+    corrected = np.mean([fitted(component) for component in own])
+    plain = np.mean([fitted(replace(component, is_tested_on_itself=True)) for component in own])
+    assert abs(corrected - 0.5) < 0.3 * abs(plain - 0.5)
 
 
-HOLES = pytest.mark.xfail(
-    strict=True,
-    raises=AssertionError,
-    reason="0.5 sigma: single events in the holes of the acceptance measure this fraction, and no series resolves them",
-)
-
-
-@pytest.mark.parametrize(
-    ("with_events", "values"),
-    [(False, (0.1, 0.25, 0.55, 0.8, 0.9)), (True, (0.1, 0.25, 0.55, 0.8)), pytest.param(True, (0.9,), marks=HOLES)],
-)
-def test_a_free_fraction_closes_with_a_coarse_background(make_top, simulated, with_events, values):
-    top, _ = make_top(2, f1=0.303, f1_plus=0.0013, f0_plus=6e-5, delta_plus=0.0, delta_minus=0.0, polarization=0.9)
-    mc, control = simulated["signal_mc"], simulated["background_mc"].reco
-    coarse = sph.BackgroundModel.fit(control, l_max=1)
-    fraction = zfit.Parameter("fraction", 0.7, 0, 1)
+@pytest.mark.parametrize("with_events", [False, True])
+@pytest.mark.parametrize("value", [0.05, 0.1, 0.25, 0.55, 0.8, 0.9, 1.0])
+def test_a_free_fraction_closes_with_a_coarse_background(make_top, simulated, with_events, value):
+    top, mc, control = make_top(2, **STANDARD)[0], simulated["signal_mc"], simulated["background_mc"].reco
+    coarse, fraction = sph.BackgroundModel.fit(control, l_max=1), zfit.Parameter("fraction", value, 0, 1.5)
     model = sph.DetectorFoldedPDF(top, response=simulated["response"], background=coarse, signal_fraction=fraction)
-    truths = [{"fraction": value} for value in values]
-    closure = sph.closure_test(model, mc.true, mc.reco, mc.passed, truths, background=control if with_events else None)
-    assert closure.largest_bias < 0.2, closure
+    closure = sph.closure_test(model, mc.true, mc.reco, mc.passed, background=control if with_events else None)
+    assert closure.largest_bias < 0.1, closure
 
 
-@pytest.mark.parametrize("value", [0.0, 0.33, 1.0])
-def test_a_fraction_means_the_same_as_a_number_and_as_a_parameter(make_top, simulated, value):
+def test_ten_backgrounds_close(make_top, simulated):
+    top, mc, control = make_top(2, **STANDARD)[0], simulated["signal_mc"], simulated["background_mc"].reco[:, 1:]
+    order = np.argsort(control[:, 0] + np.random.default_rng(1).normal(0, 1, len(control)))
+    samples = {f"b{i}": part for i, part in enumerate(np.split(control[order], 10))}
+    yields = {"signal": zfit.Parameter("n", 8000, 0, 1e5), "b0": zfit.Parameter("n_0", 900, 0, 1e5)}
+    model = sph.DetectorFoldedPDF(
+        top,
+        response=simulated["response"],
+        background={name: sph.BackgroundModel.fit(part, l_max=1) for name, part in samples.items()},
+        yields=dict.fromkeys(samples, 300) | yields,
+    )
+    closure = sph.closure_test(model, mc.true, mc.reco, mc.passed, [{}, {"b0": 1200, "f1": 0.33}], background=samples)
+    assert closure.largest_bias < 0.1, closure
+
+
+@pytest.mark.parametrize(("n_events", "expected"), [(1, 5), (3, 300), (15, 1500), (None, 100)])
+def test_the_density_is_positive_with_a_background_of_few_events_or_a_flat_one(make_top, simulated, n_events, expected):
+    odd = {(0, 0): 1} if n_events is None else sph.BackgroundModel.fit(simulated["data"].reco[:n_events, 1:], l_max=0)
+    model = sph.DetectorFoldedPDF(
+        make_top(2, **STANDARD)[0],
+        response=simulated["response"],
+        background={"ttbar": simulated["background"], "odd": odd},
+        yields={"signal": 3000, "ttbar": 1000, "odd": expected},
+    )
+    assert model.negative_region() is None
+
+
+@pytest.mark.parametrize("value", [0.33, 0.6])
+def test_a_fraction_means_the_same_as_a_number_as_a_parameter_and_as_yields(make_top, simulated, value):
     (top, _), points = make_top(2), simulated["data"].reco[:50, 1:]
     signal = sph.DetectorFoldedPDF(top, response=simulated["response"])
-    fraction = zfit.Parameter("fraction", 0.6)
-    fixed, free = (signal.copy(background=simulated["background"], signal_fraction=f) for f in (value, fraction))
-    assert_allclose(free.pdf(points, params={"fraction": value}), fixed.pdf(points), rtol=1e-10)
-    assert np.allclose(fixed.pdf(points), signal.pdf(points), rtol=1e-10, atol=0) == (value == 1)
+    fixed = signal.copy(background=simulated["background"], signal_fraction=value)
+    free = fixed.copy(signal_fraction=zfit.Parameter("fraction", 0.9), calibrated_at={"signal_fraction": value})
+    assert_allclose(free.pdf(points, params={"fraction": value}), fixed.pdf(points), rtol=1e-9)
+    counted = fixed.copy(yields={"signal": 100 * value, "background": 100 * (1 - value)})
+    for name, component in counted.components.items():
+        assert_allclose(component.pdf(points), fixed.components[name].pdf(points), rtol=1e-7)
+    assert_allclose(fixed.copy(signal_fraction=1).pdf(points), signal.pdf(points), rtol=1e-12)
+
+
+def test_a_fit_far_from_its_calibration_warns_until_it_is_calibrated_again(make_top, simulated):
+    fraction, mc = zfit.Parameter("fraction", 0.02, 0, 1.5), simulated["signal_mc"]
+    detector = {slot: simulated[slot] for slot in ("response", "background")}
+    model = sph.DetectorFoldedPDF(make_top(2, **STANDARD)[0], signal_fraction=fraction, **detector)
+    data = np.vstack([mc.reco, simulated["background_mc"].reco[:1500]])
+    with pytest.warns(sph.ReliabilityWarning, match=r"model\.calibrated\(\)"):
+        sph.uncertainties(sph.NewtonMinimizer().minimize(sph.HarmonicNLL(model, data)))
+    assert_allclose(model.copy().pdf(data[:9, 1:]), model.pdf(data[:9, 1:]), rtol=1e-9)
+    found = sph.uncertainties(sph.NewtonMinimizer().minimize(sph.HarmonicNLL(model.calibrated(), data)))["fraction"]
+    assert abs(found["value"] - len(mc.reco) / len(data)) < 2 * found["error"]
+
+
+@pytest.mark.parametrize("suffix", ["", "-leverage"])
+def test_files_of_format_1_are_calibrated_and_fit(make_top, suffix):
+    folder = Path(__file__).parents[1] / "detector" / "format1"
+    detector = {slot: sph.load(folder / f"{slot}{suffix}.json") for slot in ("response", "background")}
+    top, _ = make_top(1, floating=("f1",), **STANDARD)
+    model = sph.DetectorFoldedPDF(top, yields={"signal": 16_000, "background": 4000}, **detector)
+    found = sph.uncertainties(sph.NewtonMinimizer().minimize(sph.HarmonicNLL(model, model.sample())))["f1"]
+    assert abs(found["value"] - 0.303) < 3 * found["statistical"] < 0.1
+    moments = transfer_of(detector["response"]).view(1).spectrum.coeffs
+    assert model.components["signal"].coefficients()[1,] == pytest.approx(moments[1], abs=0.02)
 
 
 def test_a_background_in_three_angles_keeps_the_exact_moments_in_two(toy):
     angles = toy.flat(500, 3)
-    moments = sph.BackgroundModel.fit(angles, l_max=0)._measured(2)
+    moments = shape_of(sph.BackgroundModel.fit(angles, l_max=0)).measured(2)
     expected = np.sqrt(2) * special.sph_harm_y(4, 2, np.arccos(angles[:, 1]), angles[:, 2]).real.mean()
     assert moments.coeffs[moments.basis.labels.index((4, 2))] == pytest.approx(expected, rel=1e-10)
 
@@ -96,6 +157,6 @@ def test_a_background_in_three_angles_keeps_the_exact_moments_in_two(toy):
 @pytest.mark.parametrize("n_angles", [1, 2, 3])
 def test_a_sample_is_told_from_an_independent_one(toy, n_angles):
     own, other = np.split(toy.flat(4000, n_angles), 2)
-    spectrum = sph.BackgroundModel.fit(own, l_max=0)._measured(n_angles)
+    spectrum = shape_of(sph.BackgroundModel.fit(own, l_max=0)).measured(n_angles)
     assert is_same_sample(spectrum, own[::-1], 1 + 0.01 * own[::-1, 0])
     assert not is_same_sample(spectrum, other, np.ones(len(other)))
