@@ -44,10 +44,6 @@ def main(folder):
             loose = mixed.copy(signal_fraction=zfit.Parameter("signal_fraction", fraction, 0, 1))
             show(f"{n_angles} angles, signal fraction {fraction}, free", loose, signal, background)
 
-    unmatched = loose.copy(background=detector["background"].coeffs)
-    show("3 angles, signal fraction 0.5, free, unmatched", unmatched, signal, background)
-    show("3 angles, signal fraction 0.5, unmatched", unmatched.copy(signal_fraction=0.5), signal, background)
-
     free = top_pdf((*USUAL, "f1_plus", "f0_plus"))[0]
     show(
         "3 angles, signal fraction 0.8, five parameters", mixed.copy(pdf=free, signal_fraction=0.8), signal, background

@@ -45,16 +45,16 @@ def test_the_events_have_no_score_and_its_slope_is_the_models(shares, l_max, see
 
 
 def test_a_pull_is_what_leaving_the_event_out_changes():
-    nodes, node_weights = exact_rule(harmonic_basis(1, 200))
-    events = np.array([1 + 0.5 * nodes[:, 0], 1 - 0.3 * nodes[:, 0] ** 3]) * node_weights / 2
-    shares, variances, node, share = np.array([0.7, 0.3]), np.array([1e-4, 1e-3]), 60, 1e-5
+    nodes, node_weights = exact_rule(harmonic_basis(1, 120))
+    events = np.array([1 + 0.05 * nodes[:, 0], 1 - 0.03 * nodes[:, 0] ** 3]) * node_weights / 2
+    shares, variances, node, share = np.array([0.7, 0.3]), np.array([1e-6, 1e-5]), 40, 1e-8
     whole = fit_ratios(nodes, node_weights, events, shares, variances)
     fewer = events.copy()
     fewer[1, node] -= share
     fewer[1] /= fewer[1].sum()
     change = (whole.series - fit_ratios(nodes, node_weights, fewer, shares, variances).series)(nodes)[:, node]
     assert_allclose(shares @ whole.series(nodes), 1, atol=1e-12)
-    assert_allclose(share * whole.rises(1, whole.series(nodes))[:, node], change, rtol=0.1)
+    assert_allclose(share * whole.rises(1, whole.series(nodes))[:, node], change, rtol=0.03)
 
 
 def test_new_events_are_fitted_without_the_bias_of_a_small_simulation(toy):

@@ -51,7 +51,7 @@ def test_the_density_and_the_yield_follow_the_efficiency(make_top, counts, quadr
 
 def test_the_signals_yield_follows_the_reweighted_simulation(make_top, simulated):
     mc, generator = simulated["signal_mc"], simulated["response"].generator
-    top, _ = make_top(3, f1=0.5, polarization=0.2)
+    top, _ = make_top(3, f1=0.1, polarization=0.0)
     at_generator = sph.SphericalHarmonicPDF(top.space, generator).pdf(mc.true[mc.passed]).numpy()
     expected = 1000 * np.mean(top.pdf(mc.true[mc.passed]).numpy() / at_generator)
     model = sph.DetectorFoldedPDF(top, OBS, response=simulated["response"], yields={"signal": 1000})

@@ -42,8 +42,9 @@ from .ratios import ORDER, fit_ratios
 
 #: The rule is exact for a sample's moments times the product of two ratios.
 _RULE_DEGREE = {1: 60, 2: 32, 3: 18}
-#: The order of the series whose square is the carrier, at most: the moments that a model keeps reach twice as far.
-_HIGHEST_CARRIER = {1: 12, 2: 12, 3: 6}
+#: The range of the order of the series whose square is the carrier. It needs some freedom to be held to the score, and
+#: the moments that a model keeps reach twice as far as the highest.
+_CARRIER_ORDERS = {1: (4, 12), 2: (3, 12), 3: (2, 6)}
 #: How much harder than by the likelihood itself the carrier is held to the expected score.
 _HOLD = 1000.0
 #: What is left of that is mended by a factor Σ v R, which stays at least this.
@@ -157,7 +158,7 @@ def _closest(values: FloatArray, nodes: FloatArray, weights: FloatArray, at_leas
 def _fit_carrier(region: _Region, degree: int, scores: FloatArray) -> Series:
     """The positive series of about this degree that fits the mixture's events, held to ∫ c R = ``scores``."""
     n_angles = region.ratios.n_angles
-    root = harmonic_basis(n_angles, int(np.clip((degree + 1) // 2, 1, _HIGHEST_CARRIER[n_angles])))
+    root = harmonic_basis(n_angles, int(np.clip((degree + 1) // 2, *_CARRIER_ORDERS[n_angles])))
     sample = Sample.from_events(root.axes, region.nodes, region.expected @ region.events)
     sample = Sample(root.axes, sample.angles, sample.weights, sample.weights * max(region.variance, 1e-6))
     held = np.sqrt(_HOLD) * region.whitening.T

@@ -51,6 +51,10 @@ class Region:
     absent: frozenset[str] = frozenset()
     predicted: frozenset[str] = frozenset()
 
+    def __post_init__(self) -> None:
+        if self.has_yields:
+            self.shares()  # refuses yields with nothing in them
+
     @property
     def n_angles(self) -> int:
         return len(self.box[0])

@@ -25,7 +25,7 @@ from ..top.rate import Complex
 from .folded import ComponentPDF, DetectorFoldedPDF
 from .harmonic import SphericalHarmonicPDF
 from .linear import LinearPDF, ProjectedPDF
-from .parameters import current
+from .parameters import as_parameter, current
 from .positive import PositiveHarmonicPDF
 from .spaces import box_of, make_space
 from .top import PolarizedTopDecayPDF
@@ -46,20 +46,23 @@ _CONSTRUCTORS = {(cls.__name__, None): cls for cls in _CLASSES} | {
 }
 
 
-def _encode(value: Any, parameters: dict[str, Any], is_inner: bool = True) -> Any:
+def _encode(value: Any, parameters: dict[str, Any], outermost: LinearPDF) -> Any:
     """JSON data for an argument. zfit parameters are put in ``parameters`` and referred to by name."""
 
     def each(items: Any) -> list[Any]:
-        return [_encode(item, parameters) for item in items]
+        return [_encode(item, parameters, outermost) for item in items]
 
     match value:
         case ZfitParameter():
+            # HS3 loses a parameter that the outermost PDF does not depend on, as a component does not on the others'.
+            if not set(value.get_params(floating=None)) <= set(outermost.get_params(floating=None)):
+                return {"constant": current(value)}
             parameters[value.name] = value
             return {"parameter": value.name}
         case LinearPDF():
             arguments = value._all_arguments()
-            # HS3 loses a yield that the outermost PDF does not depend on, and a constant one inside a sum.
-            if is_inner:
+            # An inner PDF's yield has no effect, and HS3 loses a constant one inside a sum.
+            if value is not outermost:
                 arguments["extended"] = (
                     False if isinstance(arguments["extended"], ZfitParameter) else arguments["extended"]
                 )
@@ -91,6 +94,8 @@ def _decode(data: Any, parameters: Mapping[str, Any]) -> Any:
     match data:
         case {"parameter": name}:
             return parameters[name]
+        case {"constant": number}:
+            return as_parameter(number, "constant")
         case {"pdf": kind, "constructor": constructor, "arguments": arguments}:
             return _CONSTRUCTORS[kind, constructor](**dict(zip(arguments, each(arguments.values()), strict=True)))
         case {"space": [names, lower, upper]}:
@@ -122,7 +127,7 @@ class _LinearPDFRepr(BasePDFRepr):
             return values
         pdf: LinearPDF = values["hs3"].obj
         parameters: dict[str, Any] = {}
-        settings = json.dumps({"format_version": FORMAT_VERSION} | _encode(pdf, parameters, is_inner=False))
+        settings = json.dumps({"format_version": FORMAT_VERSION} | _encode(pdf, parameters, pdf))
         axes = [pdf.space.with_obs(name) for name in pdf.obs]
         return {"x": axes, "parameters": parameters, "settings": settings}
 
