@@ -45,7 +45,7 @@ class BackgroundModel(SeriesModel):
     array([0.0796])
     """
 
-    _FIELDS = (*SeriesModel._FIELDS, "spectrum", "variances", "leverage", "marginals")
+    _FIELDS = (*SeriesModel._FIELDS, "spectrum", "variances", "leverage", "marginals")  # noqa: SLF001 (base class)
     #: The `Moments` of the fitted events.
     _spectrum: Series | None = None
     _variances: Series | None = None

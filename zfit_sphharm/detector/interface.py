@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from ..harmonics.series import Series
 from .background import BackgroundModel
 from .efficiency import EfficiencyModel
 from .migration import MigrationModel
-from .model import SeriesModel
+from .model import DetectorModel, SeriesModel
 from .resolution import ResolutionExpansion
 from .response import DetectorResponse
 from .shape import Shape
 from .transfer import Transfer
+
+
+def from_fields(kind: type[DetectorModel], fields: Mapping[str, object]) -> DetectorModel:
+    """A model with the state that a file holds."""
+    return kind._from_fields(**fields)
 
 
 def transfer_of(response: DetectorResponse) -> Transfer:

@@ -9,6 +9,7 @@ from typing import Any
 from . import files
 from .background import BackgroundModel
 from .efficiency import EfficiencyModel
+from .interface import from_fields
 from .migration import MigrationModel
 from .model import DetectorModel
 from .resolution import ResolutionExpansion
@@ -30,4 +31,4 @@ def load(path: str | os.PathLike[str]) -> Any:
 
 def from_json(text: str | bytes, source: str = "The detector model") -> Any:
     kind, fields = files.loads(text, source)
-    return _KINDS[kind]._from_fields(**fields)
+    return from_fields(_KINDS[kind], fields)

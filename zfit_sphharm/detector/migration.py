@@ -131,7 +131,8 @@ class MigrationModel(DetectorModel):
         if self._covariance is None:
             return None
         centre, step = self._linear(_SHOWN_DEGREE), 1e-3
-        shifts = np.array([(c._linear(_SHOWN_DEGREE) - centre).coeffs / step for c in self._fluctuated(step)])
+        moved = [copy._linear(_SHOWN_DEGREE) for copy in self._fluctuated(step)]  # noqa: SLF001 (same class)
+        shifts = np.array([(series - centre).coeffs / step for series in moved])
         return coefficients.sort_covariance(centre.basis, shifts.T @ shifts)
 
     def _linear(self, degree: int) -> Series:

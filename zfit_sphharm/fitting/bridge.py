@@ -5,7 +5,8 @@ from __future__ import annotations
 import weakref
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 import zfit
@@ -17,6 +18,7 @@ from ..likelihood import jet, sources
 from ..likelihood.channel import Channel, channels_of, warn_if_slow
 from ..likelihood.models import Model, Product, SeriesLeaf, Sum
 from ..likelihood.problem import GaussianPenalty, Part, Problem, Variables
+from ..pdf import upstream
 from ..pdf.form import Form
 from ..pdf.linear import LinearPDF, form_of, has_own_density, norm_box
 from ..pdf.parameters import Derivation, as_real, current, read_by
@@ -54,14 +56,14 @@ class Translator:
         return Variables(tuple(parameter.name for parameter in self.parameters), lower, upper, periodic, rooted)
 
     def values(self) -> FloatArray:
-        return np.clip([foreign.read(p) for p in self.parameters], *foreign.limits_of(self.parameters))
+        return np.clip([upstream.stored_value(p) for p in self.parameters], *foreign.limits_of(self.parameters))
 
     def source(self, value: Any, role: str | None = "other") -> sources.Source:
         if isinstance(value, zfit.Parameter):
             return sources.Variable(self.position(value, role))
         if not isinstance(value, zfit.ComposedParameter):
             return sources.Constant(np.float64(current(value)))
-        if isinstance(derivation := getattr(value, "_func", None), Derivation):
+        if isinstance(derivation := upstream.function_of(value), Derivation):
             return self._function(derivation.formula, value.params, derivation.phases, ())
         return self.tensor_function(foreign.scalar_value, value)
 
@@ -107,14 +109,14 @@ class Translator:
 
     def _fractions(self, pdf: Any) -> sources.Source | None:
         """None if the fractions are given one for each part, when nothing makes them sum to one."""
-        if pdf._frac_param_created:
+        if upstream.has_remainder_fraction(pdf):
             return sources.of_all(sources.with_remainder, [self.source(fraction) for fraction in pdf.fracs[:-1]])
-        if pdf._original_fracs is None:
+        if not upstream.has_given_fractions(pdf):
             return sources.of_all(sources.shares, [self.yield_of(part) for part in pdf.pdfs])
         return None
 
     def yield_of(self, pdf: Any) -> sources.Source:
-        if getattr(pdf, "_automatically_extended", False):
+        if upstream.has_yield_of_parts(pdf):
             return sources.of_all(sources.total, [self.yield_of(part) for part in pdf.pdfs])
         return self.source(pdf.get_yield())
 
@@ -263,21 +265,32 @@ class Bridge:
             warn_if_slow(snapshot.problem, varied)
 
 
+class Bridged:
+    """A zfit loss that makes and keeps its own bridge."""
+
+    #: Whether it is an unbinned likelihood, from which toys can be drawn.
+    is_likelihood: ClassVar[bool] = False
+
+    @cached_property
+    def bridge(self) -> Bridge:
+        raise NotImplementedError
+
+
 _BRIDGES: weakref.WeakKeyDictionary[Any, Bridge] = weakref.WeakKeyDictionary()
 
 
 def is_unbinned_likelihood(loss: Any) -> bool:
     if type(loss) in (zfit.loss.UnbinnedNLL, zfit.loss.ExtendedUnbinnedNLL):
         return all(fit_range is None for fit_range in loss.fit_range)
-    return getattr(loss, "_is_likelihood", False)
+    return isinstance(loss, Bridged) and loss.is_likelihood
 
 
 def bridge_of(loss: Any) -> Bridge:
     """The bridge of any zfit loss. zfit's own unbinned likelihoods are translated just like `HarmonicNLL`."""
     if not isinstance(loss, zfit.interface.ZfitLoss):
         raise TypeError(f"A zfit loss or a live fit result is needed, got {type(loss).__name__}.")
-    if hasattr(loss, "_bridge"):
-        return loss._bridge
+    if isinstance(loss, Bridged):
+        return loss.bridge
     if not is_unbinned_likelihood(loss):
         return Bridge.of_any_loss(loss)
     if loss not in _BRIDGES:

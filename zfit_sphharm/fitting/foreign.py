@@ -21,14 +21,10 @@ from ..likelihood import jet
 from ..likelihood.differences import differentiate, steps_for_density
 from ..likelihood.models import Leaf
 from ..likelihood.problem import Evaluation, Part
+from ..pdf import upstream
 from ..pdf.spaces import box_of
 
 _CELLS = {1: 4096, 2: 128, 3: 32}
-
-
-def read(parameter: zfit.Parameter) -> float:
-    """The stored value, several times faster than through zfit."""
-    return float(tf.raw_ops.ReadVariableOp(resource=parameter.handle, dtype=tf.float64))
 
 
 def limits_of(parameters: Sequence[zfit.Parameter]) -> tuple[FloatArray, FloatArray]:
@@ -37,7 +33,7 @@ def limits_of(parameters: Sequence[zfit.Parameter]) -> tuple[FloatArray, FloatAr
 
 @contextlib.contextmanager
 def assigned(parameters: Sequence[zfit.Parameter], values: Any) -> Iterator[None]:
-    before = [read(parameter) for parameter in parameters]
+    before = [upstream.stored_value(parameter) for parameter in parameters]
     try:
         for parameter, value in zip(parameters, values, strict=True):
             parameter.assign(value)

@@ -18,14 +18,14 @@ from ..likelihood.problem import Evaluation
 from ..pdf.folded import nuisance_parameters
 from ..pdf.linear import LinearPDF
 from ..pdf.spaces import angular_data
-from .bridge import Bridge
+from .bridge import Bridge, Bridged
 from .foreign import components
 
 
-class NumPyLoss(BaseUnbinnedNLL):
-    """Serves zfit's interface of a loss from the `Problem` of its ``_bridge``."""
+class NumPyLoss(Bridged, BaseUnbinnedNLL):
+    """Serves zfit's interface of a loss from the `Problem` of its ``bridge``."""
 
-    _errordef = 0.5
+    errordef = 0.5
 
     def __init__(self, model: Any, data: Any, fit_range: Any, constraints: Any, options: Any) -> None:
         if fit_range is not None and any(limits is not None for limits in convert_to_container(fit_range)):
@@ -46,19 +46,15 @@ class NumPyLoss(BaseUnbinnedNLL):
             message = f"The variations {loose} float with no constraint. Pass constraints=model.constraints."
             warnings.warn(message, ReliabilityWarning, stacklevel=4)
 
-    @cached_property
-    def _bridge(self) -> Bridge:
-        raise NotImplementedError
-
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in self.__dict__.items() if key != "_bridge"}
+        return {key: value for key, value in self.__dict__.items() if key != "bridge"}
 
     @classmethod
     def get_repr(cls) -> Any:
         raise TypeError(f"A {cls.__name__} has no JSON or HS3 form. Use zfit.dill, or save its PDFs and data.")
 
     def _add_constraints(self, constraints: Any) -> Any:
-        self.__dict__.pop("_bridge", None)
+        self.__dict__.pop("bridge", None)
         return super()._add_constraints(constraints)
 
     @property
@@ -72,11 +68,11 @@ class NumPyLoss(BaseUnbinnedNLL):
     def _evaluate(self, varied: Sequence[Any] | None, values: Any) -> Evaluation:
         if not tf.executing_eagerly():
             raise zfit.z.DoNotCompile
-        snapshot = self._bridge.snapshot()
+        snapshot = self.bridge.snapshot()
         if values is not None and not (hasattr(values, "keys") or isinstance(values, zfit.result.FitResult)):
             values = dict(zip(self.get_params(floating=None), values, strict=True))
         positions = snapshot.free if varied is None else [snapshot.position(p) for p in convert_to_container(varied)]
-        self._bridge.warn_if_slow(snapshot, positions)
+        self.bridge.warn_if_slow(snapshot, positions)
         return snapshot.problem.evaluate(snapshot.at(values), positions)
 
     def value(self, *, params: Any = None, full: bool | None = None) -> Any:
@@ -132,16 +128,16 @@ class HarmonicNLL(NumPyLoss):
         Accepted for zfit's sake. No option has an effect.
     """
 
-    _is_likelihood = True
+    is_likelihood = True
 
     def __init__(
         self, model: Any, data: Any, fit_range: None = None, constraints: Any = None, options: Any = None
     ) -> None:
         super().__init__(model, data, fit_range, constraints, options)
-        self._bridge.snapshot()  # refuses bad data now
+        self.bridge.snapshot()  # refuses bad data now
 
     @cached_property
-    def _bridge(self) -> Bridge:
+    def bridge(self) -> Bridge:
         return Bridge.of_likelihood(self)
 
     @property

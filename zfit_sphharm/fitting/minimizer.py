@@ -11,7 +11,6 @@ import numpy as np
 import zfit
 from zfit.minimizers.baseminimizer import BaseMinimizer, minimize_supports
 from zfit.minimizers.errors import WeightCorr, matrix_to_dict
-from zfit.minimizers.fitresult import ValuesHolder
 
 from .._typing import BoolArray, FloatArray
 from .._warnings import NegativeDensityWarning
@@ -20,7 +19,8 @@ from ..likelihood.covariance import Curvature, mark_unmeasurable
 from ..likelihood.newton import Minimum
 from ..likelihood.positivity import describe_undefined, negative_region
 from ..likelihood.search import TOLERANCE, minimise
-from .bridge import Snapshot, bridge_of
+from ..pdf import upstream
+from .bridge import Bridged, Snapshot, bridge_of
 from .foreign import ForeignLoss
 
 
@@ -61,9 +61,9 @@ class NewtonMinimizer(BaseMinimizer):
         bridge = bridge_of(loss)
         snapshot = bridge.snapshot()
         problem, free = snapshot.problem, [snapshot.position(parameter) for parameter in params]
-        if hasattr(loss, "_bridge"):
+        if isinstance(loss, Bridged):
             bridge.warn_if_slow(snapshot, free)
-        budget = None if self._maxiter == "auto" else self._maxiter
+        budget = upstream.given_maxiter(self)
         minimum = minimise(problem, snapshot.values, free, tol=self.tol, max_evaluations=budget, restarts=self.restarts)
         if np.isnan(minimum.value):
             raise ValueError(describe_undefined(problem, snapshot.values))
@@ -127,13 +127,12 @@ class NewtonResult(zfit.result.FitResult):
             approx={"params": params, "gradient": gradient, "hessian": hessian, "inv_hessian": self._curvature.inverse},
         )
         values = dict(zip(params, minimum.values[self._free].tolist(), strict=True))
-        self._loss, self._params_at_limit = loss, bool(self.at_limit)
-        self._params, self._values = self._input_convert_params(values), ValuesHolder(values)
+        upstream.complete_result(self, loss, values, at_limit=bool(self.at_limit))
 
     @contextlib.contextmanager
     def _input_check_reset_params(self, params: Any) -> Iterator[Any]:
         """Our own method moves no parameter, and `_covariance` and `_error` restore them for the others."""
-        yield self._input_check_params(params)
+        yield upstream.checked_params(self, params)
 
     def _error(self, params: Any, method: Any, cl: float) -> Any:
         with self:
@@ -141,7 +140,7 @@ class NewtonResult(zfit.result.FitResult):
 
     def _covariance(self, method: Any, *, weightcorr: Any = None) -> dict[Any, float]:
         method = "newton" if method == "approx" else method
-        is_corrected = weightcorr != WeightCorr.FALSE and self._loss.is_weighted
+        is_corrected = weightcorr != WeightCorr.FALSE and self.loss.is_weighted
         if method == "newton" and is_corrected and isinstance(self._problem.parts[0], ForeignLoss):
             method = self._uncorrected  # zfit then corrects it for the weights
         if method != "newton":
@@ -163,7 +162,7 @@ class NewtonResult(zfit.result.FitResult):
 
     def freeze(self) -> None:
         """Keep the covariance, and let go of the loss and its events."""
-        if not self._is_frozen:
+        if not upstream.is_frozen(self):
             self.covariance()
             del self._problem
         super().freeze()

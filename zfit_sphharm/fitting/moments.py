@@ -67,11 +67,13 @@ class MomentsLoss(NumPyLoss):
         super().__init__(model, data, fit_range, constraints, options)
         pairs = zip(self.model, self.data, strict=True)
         self._regions = [_measure(pdf, sample, options.get("l_max")) for pdf, sample in pairs]
-        self._from_simulation = _simulation_covariance(self.model, self._regions)
-        self._covariance = linalg.block_diag(*(region.covariance for region in self._regions)) + self._from_simulation
+        self.simulation_covariance = _simulation_covariance(self.model, self._regions)
+        self._covariance = (
+            linalg.block_diag(*(region.covariance for region in self._regions)) + self.simulation_covariance
+        )
 
     @cached_property
-    def _bridge(self) -> Bridge:
+    def bridge(self) -> Bridge:
         translator = Translator()
         predicted = [translator.formula_of(pdf, region) for pdf, region in zip(self.model, self._regions, strict=True)]
         observed = np.concatenate([region.observed for region in self._regions])
@@ -106,7 +108,7 @@ def simulation_spread(loss: MomentsLoss, values: FloatArray, free: Sequence[int]
     moments = snapshot_of(loss).problem.parts[0]
     assert isinstance(moments, GaussianPenalty)
     slopes = moments.pulls(jet.seed(values, free)).gradient.T @ moments.whitening
-    return slopes @ loss._from_simulation @ slopes.T
+    return slopes @ loss.simulation_covariance @ slopes.T
 
 
 @one_thread

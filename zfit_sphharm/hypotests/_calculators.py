@@ -27,6 +27,7 @@ from ..likelihood.newton import Minimum
 from ..likelihood.positivity import describe_undefined
 from ..likelihood.problem import GaussianPenalty, Problem
 from ..parallel.runner import Runner
+from ..pdf import upstream
 
 #: What stands for an infinite −ln L, which hepstats would drop.
 _RULED_OUT = 1e30
@@ -60,7 +61,7 @@ class _Profiling:
         return minimum.values
 
     def obs_nll(self, pois: POIarray) -> FloatArray:
-        known = self._obs_nll  # type: ignore[attr-defined]
+        known = upstream.observed_profile(self)
         for poi in pois:
             if poi not in known:
                 known[poi] = np.nan_to_num(self._profile(self._snapshot.problem, poi).value, nan=_RULED_OUT)
@@ -118,10 +119,11 @@ class AsymptoticCalculator(_Profiling, calculators.AsymptoticCalculator):
         self.check_pois(poialt)
         alternative = poialt[0]
         problem, values = self._expected(alternative)
+        known = upstream.asimov_profile(self)
         for poi in pois:
-            if (alternative, poi) not in self._asimov_nll:
-                self._asimov_nll[alternative, poi] = self._profile(problem, poi, values).value
-        return np.array([self._asimov_nll[alternative, poi] for poi in pois])
+            if (alternative, poi) not in known:
+                known[alternative, poi] = self._profile(problem, poi, values).value
+        return np.array([known[alternative, poi] for poi in pois])
 
     def _pvalue_(self, *arguments: Any, **keywords: Any) -> Any:
         with np.errstate(divide="ignore", invalid="ignore"):  # at the alternative itself, in a branch that is not used

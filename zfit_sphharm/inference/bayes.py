@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import functools
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -75,6 +74,34 @@ class LogPosterior:
         total = sum(float(prior(values[position])) for position, prior in self._priors.items())
         total = total - self._problem.value(values) if total > -np.inf else total
         return -np.inf if np.isnan(total) else total
+
+
+class _ChainPosterior(LogPosterior):
+    """The posterior of one chain, in which each phase stays within π of its best fit once the walkers are placed."""
+
+    def named(self, items: Iterable[Any]) -> dict[str, Any]:
+        return dict(zip(self.names, items, strict=True))
+
+    def starting_points(self, n_walkers: int, rng: np.random.Generator) -> FloatArray:
+        """Points near the best fit, ever more widely spread until the priors allow enough of them."""
+        problem, free = self._problem, self._free
+        best = minimise(problem, self._values, free)
+        if np.isnan(best.value):
+            raise ValueError(describe_undefined(problem, self._values))
+        centre, curvature = best.values[free], Curvature.at(problem, best.values, free, best.evaluation)
+        self._lower = np.where(self._periodic, centre - np.pi, self._lower)
+        self._upper = np.where(self._periodic, centre + np.pi, self._upper)
+        widths = np.where(np.isfinite(self._upper - self._lower), (self._upper - self._lower) / 4, np.inf)
+        errors, points = np.nan_to_num(np.minimum(curvature.errors, widths), posinf=1.0), []
+        for attempt in range(1000 * n_walkers):
+            point = centre + 0.5 * errors * 1.5 ** (attempt // (50 * n_walkers)) * rng.standard_normal(len(free))
+            if self(point) > -np.inf:
+                points.append(point)
+            if len(points) == n_walkers:
+                return np.array(points)
+        raise ValueError(
+            f"The priors rule out everything near the best fit, {dict(zip(self.names, centre, strict=True))}."
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -154,14 +181,14 @@ def sample_posterior(
         Show a progress bar.
     """
     emcee = require("emcee", "mcmc")
-    posterior, rng = LogPosterior(loss, priors), np.random.default_rng(check_count(seed, "seed", 0))
+    posterior, rng = _ChainPosterior(loss, priors), np.random.default_rng(check_count(seed, "seed", 0))
     n_steps, n = check_count(n_steps, "n_steps", 10), len(posterior.names)
     n_walkers = max(16, 4 * n) if n_walkers is None else check_count(n_walkers, "n_walkers", max(2 * n, 4))
     moves = [(emcee.moves.DEMove(), 0.8), (emcee.moves.StretchMove(), 0.2)]
     sampler = emcee.EnsembleSampler(n_walkers, n, posterior, moves=moves)
     state = np.random.MT19937(rng.integers(2**32))
     start = emcee.State(
-        _starting_points(posterior, n_walkers, rng), random_state=np.random.RandomState(state).get_state()
+        posterior.starting_points(n_walkers, rng), random_state=np.random.RandomState(state).get_state()
     )
     sampler.run_mcmc(start, n_steps, progress=progress)
 
@@ -173,33 +200,9 @@ def sample_posterior(
     if not converged:
         message = f"The chain has not converged: autocorrelation time {times.max():.0f}, R-hat {r_hat.max():.2f}."
         warnings.warn(f"{message} Raise n_steps.", ReliabilityWarning, stacklevel=3)
-    named = functools.partial(posterior._problem.variables.named, posterior._free)
+    named = posterior.named
     sizes, acceptance = len(chain) * n_walkers / times, float(sampler.acceptance_fraction.mean())
     samples = named(chain.reshape(-1, n).T)
     return Posterior(
         samples, named(times.tolist()), named(sizes.tolist()), named(r_hat.tolist()), acceptance, converged
-    )
-
-
-def _starting_points(posterior: LogPosterior, n_walkers: int, rng: np.random.Generator) -> FloatArray:
-    """Points near the best fit, ever more widely spread until the priors allow enough of them."""
-    problem, free = posterior._problem, posterior._free
-    best = minimise(problem, posterior._values, free)
-    if np.isnan(best.value):
-        raise ValueError(describe_undefined(problem, posterior._values))
-    centre, curvature = best.values[free], Curvature.at(problem, best.values, free, best.evaluation)
-    posterior._lower = np.where(posterior._periodic, centre - np.pi, posterior._lower)
-    posterior._upper = np.where(posterior._periodic, centre + np.pi, posterior._upper)
-    widths = np.where(
-        np.isfinite(posterior._upper - posterior._lower), (posterior._upper - posterior._lower) / 4, np.inf
-    )
-    errors, points = np.nan_to_num(np.minimum(curvature.errors, widths), posinf=1.0), []
-    for attempt in range(1000 * n_walkers):
-        point = centre + 0.5 * errors * 1.5 ** (attempt // (50 * n_walkers)) * rng.standard_normal(len(free))
-        if posterior(point) > -np.inf:
-            points.append(point)
-        if len(points) == n_walkers:
-            return np.array(points)
-    raise ValueError(
-        f"The priors rule out everything near the best fit, {dict(zip(posterior.names, centre, strict=True))}."
     )

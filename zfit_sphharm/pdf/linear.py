@@ -19,6 +19,7 @@ from ..harmonics.density import LinearDensity
 from ..harmonics.sampling import NegativeRegion, Survey
 from ..harmonics.series import Series
 from ..top.rate import Complex
+from . import upstream
 from .form import Form
 from .parameters import as_parameter, current
 from .spaces import box_of, check_box, make_space
@@ -58,7 +59,7 @@ class LinearPDF(zfit.pdf.BasePDF, SerializableMixin):
         return check_box(self._density.terms.basis.axes, self.obs, *box_of(space))
 
     def _values(self, params: Any = None) -> dict[str, float]:
-        with self._check_set_input_params(params=params):
+        with upstream.using_params(self, params):
             return {key: current(parameter) for key, parameter in self.params.items()}
 
     def _combine(self, terms: Any, params: Mapping[str, Any]) -> Any:

@@ -19,6 +19,7 @@ from .._typing import ArrayLibrary, Value
 from .._warnings import ReliabilityWarning
 from ..harmonics.density import Formula
 from ..top.rate import Complex
+from . import upstream
 from .tensors import TENSORFLOW
 
 #: An input of a PDF.
@@ -64,8 +65,8 @@ def as_complex(value: Any, name: str) -> Complex:
         return Complex(as_real(value, name), 0.0)
     if not isinstance(value, ZfitParameter):
         return Complex(as_real(value.real, name), as_real(value.imag, name))
-    if getattr(value, "_real", None) is not None:
-        return Complex(value._real, value._imag)
+    if parts := upstream.cartesian_parts(value):
+        return Complex(*parts)
     if value not in _PARTS:
         _PARTS[value] = Complex(*(_part(value, part) for part in Complex._fields))
     return _PARTS[value]
@@ -73,10 +74,12 @@ def as_complex(value: Any, name: str) -> Complex:
 
 def _part(parameter: Any, part: str) -> zfit.ComposedParameter:
     name = f"{parameter.name}.{part}"
-    if getattr(parameter, "_mod", None) is not None:
-        return derived(name, _PolarPart(part), {"modulus": parameter._mod, "phase": parameter._arg}, ("phase",))
+    if polar := upstream.polar_parts(parameter):
+        return derived(name, _PolarPart(part), {"modulus": polar[0], "phase": polar[1]}, ("phase",))
     inputs = parameter.params or {p.name: p for p in read_by(parameter)}
-    return zfit.ComposedParameter(name, _PartOf(parameter._func, part), params=inputs, unpack_params=False)
+    return zfit.ComposedParameter(
+        name, _PartOf(upstream.function_of(parameter), part), params=inputs, unpack_params=False
+    )
 
 
 @dataclass(frozen=True)

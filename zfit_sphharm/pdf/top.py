@@ -90,7 +90,7 @@ class PolarizedTopDecayPDF(LinearPDF):
         with np.errstate(all="ignore"):
             if not np.isfinite(weights(values | {"polarization": 0.0}, np)).all():
                 raise ValueError(f"At least one amplitude must differ from zero, got {values}.")
-        pdf = cls.__new__(cls)
+        pdf: Self = cls.__new__(cls)
         pdf._constructor = constructor
         is_binned = getattr(obs, "binning", None) is not None
         pdf._set_up(obs.with_binning(None) if is_binned else obs, weights, arguments, *rest)
