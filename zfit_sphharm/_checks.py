@@ -6,13 +6,17 @@ Tables are recognised by their attributes, so neither zfit, pandas nor awkward i
 from __future__ import annotations
 
 import importlib
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeGuard
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ._typing import BoolArray, FloatArray
+from ._typing import Angles, BoolArray, FloatArray, Weights
+
+if TYPE_CHECKING:
+    import zfit
 
 ANGLE_NAMES = ("cos_theta", "cos_theta_star", "phi_star")
 #: What ntuples store in place of a quantity that was not reconstructed.
@@ -24,7 +28,7 @@ _LARGEST_PHI = 4 * np.pi  # Two turns cover every convention in radians; more th
 
 
 def as_angles(
-    values: Any, name: str = "angles", *, n_angles: Collection[int] = (2, 3), rows: BoolArray | None = None
+    values: Angles, name: str = "angles", *, n_angles: Collection[int] = (2, 3), rows: BoolArray | None = None
 ) -> FloatArray:
     """Check angles, and return them as a new array with φ* in [−π, π].
 
@@ -77,23 +81,23 @@ def as_angles(
     return angles
 
 
-def count_events(angles: Any, name: str = "angles") -> int:
+def count_events(angles: Angles, name: str = "angles") -> int:
     """The number of rows of anything that `as_angles` takes, whatever they hold."""
     return len(_as_table(angles, name, (1, 2, 3)))
 
 
-def as_weights(weights: Any, n_events: int, name: str = "weights", *, source: Any = None) -> FloatArray:
+def as_weights(weights: Weights, n_events: int, name: str = "weights", *, source: object = None) -> FloatArray:
     """Check event weights, and return them as a new array of shape (events,).
 
     None stands for the weights of `source` if that is a weighted ``zfit.Data``, and otherwise for ones. Single weights
     may be negative, but their sum must be positive.
     """
     own = source.weights if _is_zfit_data(source) else None
-    if weights is None and own is None:
+    if (given := own if weights is None else weights) is None:
         return np.ones(n_events)
     if weights is not None and own is not None:
         raise ValueError(f"{name} must be given once, got them both as an argument and in the zfit.Data; drop one")
-    result = as_column(own if weights is None else weights, name).copy()
+    result = as_column(given, name).copy()
     _check_length(result, n_events, name)
     refuse(~np.isfinite(result), f"{name} must be finite, got NaN or inf")
     if not result.sum() > 0:
@@ -101,7 +105,7 @@ def as_weights(weights: Any, n_events: int, name: str = "weights", *, source: An
     return result
 
 
-def as_flags(passed: Any, n_events: int, name: str = "passed", *, require_any: bool = True) -> BoolArray:
+def as_flags(passed: ArrayLike, n_events: int, name: str = "passed", *, require_any: bool = True) -> BoolArray:
     """Check pass flags, given as booleans or as the numbers 0 and 1, and return booleans of shape (events,)."""
     values = as_column(passed, name)
     _check_length(values, n_events, name)
@@ -113,7 +117,7 @@ def as_flags(passed: Any, n_events: int, name: str = "passed", *, require_any: b
     return flags
 
 
-def as_column(values: Any, name: str) -> FloatArray:
+def as_column(values: ArrayLike, name: str) -> FloatArray:
     """A number or a column as float64 of shape (events,), with NaN for missing entries. It may be a view."""
     column = np.atleast_1d(_as_floats(values, name))
     if column.shape[1:] not in ((), (1,)):
@@ -192,11 +196,11 @@ def _describe_cosine(column: FloatArray, angles: FloatArray) -> str:
     return f"must be in [-1, 1], got values from {low:.7g} to {high:.7g}; {cause}"
 
 
-def _is_zfit_data(values: Any) -> bool:
+def _is_zfit_data(values: object) -> TypeGuard[zfit.Data]:
     return all(hasattr(type(values), attribute) for attribute in ("obs", "value", "weights"))
 
 
-def _as_floats(values: Any, name: str) -> FloatArray:
+def _as_floats(values: Angles, name: str) -> FloatArray:
     """Any array as float64, with NaN for masked and missing entries. The result may share memory with the input."""
     try:
         array = np.asanyarray(values.to_numpy() if hasattr(values, "to_numpy") else values)
@@ -210,14 +214,14 @@ def _as_floats(values: Any, name: str) -> FloatArray:
         ) from None
 
 
-def _named_columns(values: Any) -> Mapping[Any, Any] | None:
+def _named_columns(values: Any) -> Mapping[Hashable, ArrayLike] | None:
     """The columns of a table by name, or None for a plain array."""
     if isinstance(values, Mapping):
         return values
     if _is_zfit_data(values):
         return dict(zip(values.obs, np.asarray(values.value()).T, strict=True))
     if isinstance(values, np.ndarray | np.void):
-        names: Any = values.dtype.names or ()
+        names: Iterable[Hashable] = values.dtype.names or ()
     elif hasattr(values, "keys") and set(ANGLE_NAMES[1:]) <= set(values.keys()):
         names = values.keys()  # This takes in one row of a DataFrame.
     else:
@@ -225,7 +229,7 @@ def _named_columns(values: Any) -> Mapping[Any, Any] | None:
     return {key: values[key] for key in names} or None
 
 
-def _choose_columns(names: Sequence[Any], name: str, n_angles: Collection[int]) -> Sequence[Any]:
+def _choose_columns(names: Sequence[Hashable], name: str, n_angles: Collection[int]) -> Sequence[Hashable]:
     for n in (3, 2):
         if n in n_angles and all(key in names for key in _COLUMNS[n]):
             return _COLUMNS[n]
@@ -241,7 +245,7 @@ def _describe_columns(n_angles: Collection[int]) -> str:
     return " or ".join(f"({', '.join(_COLUMNS[n])})" for n in sorted(n_angles))
 
 
-def _as_table(values: Any, name: str, n_angles: Collection[int]) -> FloatArray:
+def _as_table(values: Angles, name: str, n_angles: Collection[int]) -> FloatArray:
     if (named := _named_columns(values)) is not None:
         keys = _choose_columns(list(named), name, n_angles)
         columns = [as_column(named[key], f"{name}: {key}") for key in keys]

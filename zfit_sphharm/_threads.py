@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import contextlib
 import threading
-from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
@@ -18,7 +17,7 @@ class _OneThread(contextlib.ContextDecorator):
 
     def __init__(self) -> None:
         self._lock, self._depth = threading.Lock(), 0
-        self._controller: Any = None
+        self._controller: ThreadpoolController | None = None
 
     def __enter__(self) -> None:
         with self._lock:

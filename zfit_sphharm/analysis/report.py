@@ -8,9 +8,9 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from .._files import write_atomically
+from .._typing import JSON
 
 _LONGEST_STEM = 100
 
@@ -31,7 +31,7 @@ class Report:
     files: dict[str, bytes]
 
     @property
-    def content(self) -> dict[str, Any]:
+    def content(self) -> dict[str, JSON]:
         """The data of ``result.json``."""
         return json.loads(self.files["result.json"])
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+from .._typing import Fields
 from .._warnings import ReliabilityWarning
 from ..detector.background import BackgroundModel
 from ..detector.efficiency import EfficiencyModel
@@ -25,15 +26,15 @@ class Shapes:
     """The detector models of one region."""
 
     #: By their argument of `DetectorFoldedPDF`. A control region has none.
-    signal: dict[str, DetectorModel]
+    signal: Fields
     #: By the component's name.
-    backgrounds: dict[str, DetectorModel]
+    backgrounds: dict[str, BackgroundModel]
 
 
 def fit_shapes(plan: Plan, region: Region, progress: Progress) -> Shapes:
     """The saved models, and fits to the simulation for the rest."""
     signal = {slot: model for slot, model in plan.saved.items() if slot != BACKGROUND}
-    backgrounds = {slot: model for slot, model in plan.saved.items() if slot == BACKGROUND}
+    backgrounds = {slot: model for slot, model in plan.saved.items() if isinstance(model, BackgroundModel)}
     where = f" in {region.name}" if plan.regions else ""
     if region.generated is not None and not signal:
         progress.say(f"Fitting the detector{where} to {len(region.generated.passed):,} simulated events")
@@ -56,6 +57,7 @@ def fit_shapes(plan: Plan, region: Region, progress: Progress) -> Shapes:
 
 def _fit_signal(plan: Plan, region: Region, mc: Events, progress: Progress) -> dict[str, DetectorModel]:
     assert mc.true is not None
+    assert mc.reco is not None
     if mc.true.shape[1] < 3:
         message = "The simulation lacks the true cos_theta, so the detector's dependence on it may bias the fit."
         warnings.warn(message, ReliabilityWarning, stacklevel=2)

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import as_angles, as_weights
 from .._threads import one_thread
-from .._typing import FloatArray
+from .._typing import Angles, ByLabel, FloatArray, Weights
 from ..harmonics import coefficients
 from ..harmonics.basis import harmonic_basis
 from ..harmonics.sampling import warn_if_negative
@@ -55,7 +54,7 @@ class BackgroundModel(SeriesModel):
     _leverage: Series | None = None
 
     def __init__(
-        self, coeffs: Mapping[Any, complex], *, harmonics: str | None = None, covariance: ArrayLike | None = None
+        self, coeffs: ByLabel[complex], *, harmonics: str | None = None, covariance: ArrayLike | None = None
     ) -> None:
         series = coefficients.from_mapping(coeffs, harmonics)
         if series.basis.labels[0] not in map(coefficients.as_label, coeffs):
@@ -68,7 +67,7 @@ class BackgroundModel(SeriesModel):
 
     @classmethod
     @one_thread
-    def fit(cls, angles: Any, *, weights: Any = None, l_max: int | None = None, progress: bool = False) -> Self:
+    def fit(cls, angles: Angles, *, weights: Weights = None, l_max: int | None = None, progress: bool = False) -> Self:
         """Fit a squared series to events, by maximum likelihood.
 
         Parameters
@@ -104,7 +103,7 @@ class BackgroundModel(SeriesModel):
             solution, order, **seen_in(n_angles), marginals=list(map(seen_in, range(1, n_angles)))
         )
 
-    def __call__(self, angles: Any) -> FloatArray:
+    def __call__(self, angles: Angles) -> FloatArray:
         """The density at angles of shape (events, n_angles)."""
         return self._series(as_angles(angles, n_angles=(self.n_angles,)))
 

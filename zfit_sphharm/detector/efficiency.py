@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import as_angles, as_flags, as_weights
 from .._threads import one_thread
-from .._typing import FloatArray
+from .._typing import Angles, ByLabel, FloatArray, Weights
 from ..harmonics import coefficients
 from ..harmonics.basis import Basis, harmonic_basis, make_basis
 from ..harmonics.products import multiply
@@ -42,7 +41,7 @@ class EfficiencyModel(SeriesModel):
     """
 
     def __init__(
-        self, coeffs: Mapping[Any, complex], *, harmonics: str | None = None, covariance: ArrayLike | None = None
+        self, coeffs: ByLabel[complex], *, harmonics: str | None = None, covariance: ArrayLike | None = None
     ) -> None:
         series = coefficients.from_mapping(coeffs, harmonics, three_angle_family="tensor")
         if not series.coeffs[0] > 0:
@@ -61,10 +60,10 @@ class EfficiencyModel(SeriesModel):
     @one_thread
     def fit(
         cls,
-        true: Any,
-        passed: Any,
+        true: Angles,
+        passed: ArrayLike,
         *,
-        weights: Any = None,
+        weights: Weights = None,
         l_max: int | None = None,
         k_max: int | None = None,
         progress: bool = False,
@@ -108,7 +107,7 @@ class EfficiencyModel(SeriesModel):
 
         return cls._from_solution(*fit_best_order(fit, l_max, _LADDERS[n_angles], "efficiency", progress))
 
-    def __call__(self, true: Any) -> FloatArray:
+    def __call__(self, true: Angles) -> FloatArray:
         """The efficiency at true angles of shape (events, n_angles)."""
         return self._series(as_angles(true, "true", n_angles=(self.n_angles,)))
 

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from .._typing import JSON, Fields
 from ..harmonics.basis import Basis, make_basis
 from ..harmonics.series import Series
 from ..positive.order import OrderChoice
@@ -22,7 +23,7 @@ FORMAT_VERSION = 1
 _OPTIONAL = ("leverage", "marginals")
 
 
-def encode(value: Any) -> Any:
+def encode(value: object) -> JSON:
     """A model's fields as JSON data."""
     match value:
         case Series(basis=basis) if basis.family is not None:
@@ -41,7 +42,7 @@ def encode(value: Any) -> Any:
     return value
 
 
-def _numbers(value: Series | np.ndarray) -> dict[str, Any]:
+def _numbers(value: Series | np.ndarray) -> dict[str, JSON]:
     array = value.coeffs if isinstance(value, Series) else value
     return {"shape": list(array.shape), "values": array.ravel().tolist()}
 
@@ -51,7 +52,7 @@ def _integers(numbers: list[float]) -> tuple[int, ...]:
     return tuple(map(int, numbers))
 
 
-def decode(data: Any) -> Any:
+def decode(data: JSON) -> Any:
     """The inverse of `encode`."""
     match data:
         case {"type": "order"}:
@@ -72,11 +73,11 @@ def decode(data: Any) -> Any:
     return data
 
 
-def _checksum(data: Any) -> str:
+def _checksum(data: JSON) -> str:
     """SHA-256 of the content. It does not depend on the layout, the order of keys or the spelling of numbers."""
     digest = hashlib.sha256()
 
-    def add(item: Any) -> None:
+    def add(item: JSON) -> None:
         if isinstance(item, dict):
             for name in sorted(item):
                 add(name)
@@ -93,18 +94,18 @@ def _checksum(data: Any) -> str:
     return digest.hexdigest()
 
 
-def dumps(kind: str, fields: dict[str, Any]) -> str:
+def dumps(kind: str, fields: Fields) -> str:
     model = encode(fields)
     header = {"format": FORMAT, "format_version": FORMAT_VERSION, "kind": kind, "checksum": _checksum(model)}
     return json.dumps(header | {"model": model}, allow_nan=False) + "\n"
 
 
 @functools.cache
-def schema() -> dict[str, Any]:
+def schema() -> dict[str, JSON]:
     return json.loads(resources.files(__package__).joinpath("schema.json").read_text(encoding="utf-8"))
 
 
-def loads(text: str | bytes, source: str) -> tuple[str, dict[str, Any]]:
+def loads(text: str | bytes, source: str) -> tuple[str, Fields]:
     """The kind and the fields of a saved model. ``source`` is what errors call it."""
     import jsonschema
 

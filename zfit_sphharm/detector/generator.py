@@ -5,12 +5,12 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import cast
 
 import numpy as np
 from scipy import linalg, optimize, stats
 
-from .._typing import FloatArray
+from .._typing import FloatArray, TrueDensity
 from .._warnings import ReliabilityWarning
 from ..harmonics import coefficients
 from ..harmonics.basis import Basis, harmonic_basis
@@ -37,7 +37,7 @@ class Generator:
         return replace(self, sensitivity=self.sensitivity / scale_factor, spread=self.spread * scale_factor**2)
 
 
-def true_density(description: Mapping[Any, Any], n_angles: int, name: str) -> Series:
+def true_density(description: TrueDensity, n_angles: int, name: str) -> Series:
     """A normalised density from the top decay's parameters by name, or from coefficients."""
     if not isinstance(description, Mapping):
         raise TypeError(f"{name} must be a mapping of parameters or coefficients, got {type(description).__name__}.")
@@ -47,7 +47,7 @@ def true_density(description: Mapping[Any, Any], n_angles: int, name: str) -> Se
         if series.coeffs[0] < 0:
             raise ValueError(f"The constant coefficient of {name} must be positive, got {series.coeffs[0]}.")
         return series.scale(1 / series.integrate())
-    values = rate.check_parameters(description, name)
+    values = rate.check_parameters(cast(Mapping[str, float], description), name)
     return rate.term_series().combine(rate.weights_from_fractions(**values)).marginal(n_angles)
 
 
@@ -74,7 +74,7 @@ def decay_parameters(density: Series) -> dict[str, float] | None:
     return dict(zip(rate.PARAMETERS, best.x.tolist(), strict=True))
 
 
-def find_generator(true: FloatArray, weights: FloatArray, basis: Basis, known: Mapping[Any, Any] | None) -> Generator:
+def find_generator(true: FloatArray, weights: FloatArray, basis: Basis, known: TrueDensity | None) -> Generator:
     """The given density, or else the series in ``basis`` that fits the true angles best."""
     if known is None:
         generator = _fit(true, weights / weights.sum(), basis)

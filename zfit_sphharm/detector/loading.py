@@ -29,6 +29,6 @@ def load(path: str | os.PathLike[str]) -> Any:
     return from_json(Path(path).read_bytes(), str(path))
 
 
-def from_json(text: str | bytes, source: str = "The detector model") -> Any:
+def from_json(text: str | bytes, source: str = "The detector model") -> DetectorModel:
     kind, fields = files.loads(text, source)
     return from_fields(_KINDS[kind], fields)

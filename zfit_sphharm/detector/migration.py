@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from .._threads import one_thread
-from .._typing import FloatArray
+from .._typing import Angles, ByLabel, FloatArray, Value, Weights
 from ..harmonics import coefficients
 from ..harmonics.basis import Basis, Label, make_basis, pair_positions
 from ..harmonics.products import map_sphere, multiply, smear
@@ -48,7 +48,7 @@ class MigrationModel(DetectorModel):
     _covariance: FloatArray | None = None
     _log_likelihood: float | None = None
 
-    def __init__(self, coeffs: Mapping[Any, complex], *, harmonics: str | None = None) -> None:
+    def __init__(self, coeffs: ByLabel[complex], *, harmonics: str | None = None) -> None:
         if isinstance(coeffs, Mapping):
             coeffs = {(0, 0, 0, 0): 1.0} | dict(coeffs)
         kernel = coefficients.from_mapping(coeffs, harmonics, n_angles=4)
@@ -64,7 +64,7 @@ class MigrationModel(DetectorModel):
     @classmethod
     @one_thread
     def fit(
-        cls, true: Any, reco: Any, *, weights: Any = None, l_max: int | None = None, progress: bool = False
+        cls, true: Angles, reco: Angles, *, weights: Weights = None, l_max: int | None = None, progress: bool = False
     ) -> Self:
         """Fit the kernel by maximum conditional likelihood.
 
@@ -106,7 +106,7 @@ class MigrationModel(DetectorModel):
             order=order,
         )
 
-    def __call__(self, true: Any, reco: Any) -> FloatArray:
+    def __call__(self, true: Angles, reco: Angles) -> FloatArray:
         """The density per d(cos θ*) dφ* of the reconstructed direction, for pairs of directions."""
         pairs, _ = direction_pairs(true, reco, None)
         return self._isotropic(cos_deviations(pairs)) * self._modulation(pairs) / (2 * np.pi)
@@ -121,7 +121,7 @@ class MigrationModel(DetectorModel):
         """The linear coefficients of the real harmonics up to degree 4. `coefficients` gives more."""
         return self.coefficients()
 
-    def coefficients(self, harmonics: str = "real", *, degree: int = _SHOWN_DEGREE) -> dict[Label, Any]:
+    def coefficients(self, harmonics: str = "real", *, degree: int = _SHOWN_DEGREE) -> dict[Label, Value]:
         """The linear coefficients with l and l' up to ``degree``, in ascending order of their keys."""
         return coefficients.to_mapping(self._linear(check_order(degree, "degree")), harmonics)
 

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._files import write_atomically
-from .._typing import FloatArray
+from .._typing import ByLabel, Fields, FloatArray, Value
 from ..harmonics import coefficients
 from ..harmonics.basis import Basis, Label
 from ..harmonics.series import Series
@@ -35,7 +35,7 @@ class DetectorModel:
         model.order = fields.pop("order", None)
         return model
 
-    def _fields(self) -> dict[str, Any]:
+    def _fields(self) -> Fields:
         return {"order": self.order} | {name: getattr(self, f"_{name}", None) for name in self._FIELDS}
 
     @property
@@ -71,7 +71,11 @@ class SeriesModel(DetectorModel):
         return np.ones(basis.size)
 
     def _set_known(
-        self, series: Series, covariance: ArrayLike | None, keys: Any, normalise: float | None = None
+        self,
+        series: Series,
+        covariance: ArrayLike | None,
+        keys: Iterable[coefficients.Key],
+        normalise: float | None = None,
     ) -> None:
         """Keep public coefficients, and a covariance in the order of their keys.
 
@@ -108,7 +112,7 @@ class SeriesModel(DetectorModel):
         """The linear coefficients of the real harmonics, in ascending order of their keys."""
         return self.coefficients()
 
-    def coefficients(self, harmonics: str = "real") -> dict[Label, Any]:
+    def coefficients(self, harmonics: str = "real") -> dict[Label, Value]:
         """The linear coefficients of the ``"real"`` or of the ``"complex"`` harmonics."""
         basis = self._series.basis
         return coefficients.to_mapping(Series(basis, self._series.coeffs * self._units(basis)), harmonics)
@@ -136,7 +140,7 @@ class SeriesModel(DetectorModel):
         return f"{type(self).__name__}({self.n_angles} angle(s), {self._series.basis.size} coefficients, {origin})"
 
 
-def check_real_covariance(coeffs: Mapping[Any, complex], harmonics: str | None, covariance: ArrayLike | None) -> None:
+def check_real_covariance(coeffs: ByLabel[complex], harmonics: str | None, covariance: ArrayLike | None) -> None:
     if covariance is not None and coefficients.is_complex_basis(harmonics, coeffs.values()):
         raise ValueError("A covariance must belong to coefficients of the real harmonics, got complex ones.")
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +13,7 @@ from scipy import special
 
 from .._checks import as_angles, as_weights
 from .._threads import one_thread
-from .._typing import FloatArray
+from .._typing import Angles, ByLabel, FloatArray, Weights
 from .._warnings import ReliabilityWarning
 from ..harmonics import coefficients
 from ..harmonics.basis import MAX_DEGREE, Basis, make_basis
@@ -45,7 +45,7 @@ class ResolutionExpansion(SeriesModel):
     array([1.   , 0.91 , 0.754])
     """
 
-    def __init__(self, coeffs: Mapping[Any, float] | ArrayLike, *, covariance: ArrayLike | None = None) -> None:
+    def __init__(self, coeffs: ByLabel[float] | ArrayLike, *, covariance: ArrayLike | None = None) -> None:
         if not isinstance(coeffs, Mapping):
             if np.ndim(coeffs) != 1:
                 raise ValueError(
@@ -82,7 +82,7 @@ class ResolutionExpansion(SeriesModel):
     @classmethod
     @one_thread
     def fit(
-        cls, true: Any, reco: Any, *, weights: Any = None, l_max: int | None = None, progress: bool = False
+        cls, true: Angles, reco: Angles, *, weights: Weights = None, l_max: int | None = None, progress: bool = False
     ) -> Self:
         """Fit a squared Legendre series to the deviations, by maximum likelihood.
 
@@ -106,7 +106,7 @@ class ResolutionExpansion(SeriesModel):
         """The factors 2 r_l / (2l + 1) = ⟨P_l(cos Θ)⟩ by which folding scales each degree."""
         return self._series.coeffs / self._units(self._series.basis)
 
-    def __call__(self, cos_deviation: Any) -> FloatArray:
+    def __call__(self, cos_deviation: ArrayLike) -> FloatArray:
         """The density per d(cos Θ)."""
         return self._series(as_angles(np.reshape(cos_deviation, (-1, 1)), "cos_deviation", n_angles=(1,)))
 
@@ -114,7 +114,7 @@ class ResolutionExpansion(SeriesModel):
         return smear(terms, self._series.coeffs * self._units(self._series.basis))
 
 
-def direction_pairs(true: Any, reco: Any, weights: Any) -> tuple[FloatArray, FloatArray]:
+def direction_pairs(true: Angles, reco: Angles, weights: Weights) -> tuple[FloatArray, FloatArray]:
     """True and reconstructed (cos θ*, φ*) side by side, shape (events, 4), and the checked weights."""
     before, after = as_angles(true, "true")[:, -2:], as_angles(reco, "reco")[:, -2:]
     if len(before) != len(after):

@@ -6,10 +6,11 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._checks import as_angles, as_column, as_flags, as_weights, count_events
 from .._threads import one_thread
-from .._typing import BoolArray, FloatArray
+from .._typing import Angles, BoolArray, ByLabel, Fields, FloatArray, TrueDensity, Weights
 from ..harmonics import coefficients
 from ..harmonics.basis import Label, harmonic_basis
 from ..harmonics.series import Series
@@ -40,7 +41,7 @@ class DetectorResponse(DetectorModel):
     _FIELDS = ("generator", "reference", "generator_sensitivity", "generator_spread", "views")
     _transfer: Transfer
 
-    def __init__(self, coeffs: Mapping[Any, Mapping[Any, float]]) -> None:
+    def __init__(self, coeffs: ByLabel[ByLabel[float]]) -> None:
         if not isinstance(coeffs, Mapping) or not all(isinstance(row, Mapping) for row in coeffs.values()):
             raise TypeError(
                 "A response's coefficients must be a mapping of mappings, {true_key: {reco_key: value}}. "
@@ -61,16 +62,16 @@ class DetectorResponse(DetectorModel):
     @one_thread
     def fit(
         cls,
-        true: Any,
-        reco: Any,
-        passed: Any,
+        true: Angles,
+        reco: Angles,
+        passed: ArrayLike,
         *,
-        weights: Any = None,
-        reco_weights: Any = None,
+        weights: Weights = None,
+        reco_weights: Weights = None,
         l_max: int | None = None,
         carrier_l_max: int | None = None,
-        generator: Mapping[Any, Any] | None = None,
-        reference: Mapping[Any, Any] | None = None,
+        generator: TrueDensity | None = None,
+        reference: TrueDensity | None = None,
         true_l_max: int = 2,
         true_k_max: int = 1,
         progress: bool = False,
@@ -162,7 +163,7 @@ class DetectorResponse(DetectorModel):
         model._transfer = Transfer(views=views, **fields)
         return model
 
-    def _fields(self) -> dict[str, Any]:
+    def _fields(self) -> Fields:
         views = [view.as_fields() for view in self._transfer.views]
         saved = {name: getattr(self._transfer, name) for name in self._FIELDS}
         return {"order": self.order} | saved | {"views": views}
@@ -208,7 +209,7 @@ class DetectorResponse(DetectorModel):
 
 
 def check_simulation(
-    true: Any, reco: Any, passed: Any, weights: Any
+    true: Angles, reco: Angles, passed: ArrayLike, weights: Weights
 ) -> tuple[FloatArray, FloatArray, BoolArray, FloatArray]:
     """True angles, reconstructed angles of the passing events, pass flags and weights, checked against each other."""
     true_angles = as_angles(true, "true", n_angles=(1, 2, 3))
@@ -224,7 +225,7 @@ def check_simulation(
     return true_angles, as_angles(reco, "reco", n_angles=(1, 2, 3), rows=rows), flags, event_weights
 
 
-def passing_weights(reco_weights: Any, flags: BoolArray, generator_weights: FloatArray) -> FloatArray:
+def passing_weights(reco_weights: Weights, flags: BoolArray, generator_weights: FloatArray) -> FloatArray:
     """The checked weights of the passing events, given for those alone or for all events."""
     if reco_weights is None:
         return generator_weights[flags]

@@ -13,11 +13,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from .._typing import FloatArray
+from .._typing import Fields, FloatArray
 from ..harmonics.basis import Basis, harmonic_basis, product_basis
 from ..harmonics.products import multiply
 from ..harmonics.series import Series
@@ -68,7 +67,7 @@ class View:
     def terms(self) -> Series:
         return self.ratios if self.carrier is None else multiply(self.carrier, self.ratios)
 
-    def as_fields(self) -> dict[str, Any]:
+    def as_fields(self) -> Fields:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from zfit.interface import ZfitPDF
 
 from .._threads import one_thread
 from .._typing import FloatArray
@@ -17,7 +17,7 @@ from .bridge import Translator
 
 
 @one_thread
-def bin_shares(pdf: Any, edges: Mapping[str, FloatArray]) -> dict[str, FloatArray]:
+def bin_shares(pdf: ZfitPDF, edges: Mapping[str, FloatArray]) -> dict[str, FloatArray]:
     """For each component of a PDF, its share of all events in each bin. Axes without edges are integrated out.
 
     The components are the parts of a sum, and those of a folded PDF.
@@ -39,9 +39,9 @@ def bin_shares(pdf: Any, edges: Mapping[str, FloatArray]) -> dict[str, FloatArra
     return shares
 
 
-def _kinds(part: Model, translator: Translator) -> dict[str, Any]:
+def _kinds(part: Model, translator: Translator) -> dict[str, dict[Leaf, FloatArray]]:
     """Which terms of each leaf count towards each component of a folded PDF, or towards the whole part."""
-    whole: dict[Leaf, Any] = {leaf: np.ones(len(leaf.integrals())) for leaf in part.leaves()}
+    whole: dict[Leaf, FloatArray] = {leaf: np.ones(len(leaf.integrals())) for leaf in part.leaves()}
     forms = [(leaf, form_of(translator.pdfs[leaf])) for leaf in whole if isinstance(leaf, SeriesLeaf)]
     mixed = [(leaf, form.mixture) for leaf, form in forms if form.mixture and not form.component]
     mixed = [(leaf, mixture) for leaf, mixture in mixed if mixture.has_yields or len(mixture.components) > 1]
@@ -52,7 +52,7 @@ def _kinds(part: Model, translator: Translator) -> dict[str, Any]:
     return {name: whole | {leaf: 1.0 * (owners == name)} for name in mixture.components}
 
 
-def _integrals(leaf: Leaf, boxes: list[dict[str, Any]], values: FloatArray) -> FloatArray:
+def _integrals(leaf: Leaf, boxes: list[dict[str, tuple[float, float]]], values: FloatArray) -> FloatArray:
     """Each term's integral over each box, shape (terms, boxes)."""
     if not set(leaf.axes) & set(boxes[0]):
         return np.repeat(leaf.integrals()[:, None], len(boxes), axis=1)

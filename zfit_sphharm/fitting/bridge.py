@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 import weakref
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
+import tensorflow as tf
 import zfit
-from zfit.interface import ZfitParameter
+from zfit.core.constraint import BaseConstraint
+from zfit.interface import ZfitLoss, ZfitParameter, ZfitPDF
 
 from .._checks import as_weights, refuse
 from .._typing import BoolArray, FloatArray, Value
+from ..harmonics.density import Formula
 from ..likelihood import jet, sources
 from ..likelihood.channel import Channel, channels_of, warn_if_slow
 from ..likelihood.models import Model, Product, SeriesLeaf, Sum
 from ..likelihood.problem import GaussianPenalty, Part, Problem, Variables
 from ..pdf import upstream
+from ..pdf.aliases import LossOrResult, ParameterOrName, ParameterValues, Real
 from ..pdf.form import Form
 from ..pdf.linear import LinearPDF, form_of, has_own_density, norm_box
 from ..pdf.parameters import Derivation, as_real, current, read_by
@@ -58,7 +62,7 @@ class Translator:
     def values(self) -> FloatArray:
         return np.clip([upstream.stored_value(p) for p in self.parameters], *foreign.limits_of(self.parameters))
 
-    def source(self, value: Any, role: str | None = "other") -> sources.Source:
+    def source(self, value: Real, role: str | None = "other") -> sources.Source:
         if isinstance(value, zfit.Parameter):
             return sources.Variable(self.position(value, role))
         if not isinstance(value, zfit.ComposedParameter):
@@ -68,12 +72,12 @@ class Translator:
         return self.tensor_function(foreign.scalar_value, value)
 
     def _function(
-        self, formula: Any, params: Mapping[str, Any], phases: Iterable[str], fractions: Iterable[str]
-    ) -> Any:
+        self, formula: Formula, params: Mapping[str, ZfitParameter], phases: Iterable[str], fractions: Iterable[str]
+    ) -> sources.Source:
         roles = dict.fromkeys(phases, "phase") | dict.fromkeys(fractions, "fraction")
         return sources.Function(formula, {key: self.source(p, roles.get(key, "other")) for key, p in params.items()})
 
-    def formula_of(self, pdf: LinearPDF, formula: Any) -> sources.Source:
+    def formula_of(self, pdf: LinearPDF, formula: Formula) -> sources.Source:
         """A formula of a PDF's parameters."""
         return self._function(formula, pdf.params, form_of(pdf).phases, form_of(pdf).fractions)
 
@@ -81,7 +85,7 @@ class Translator:
         """The arguments of a PDF that has been translated, at any values of the parameters."""
         return {key: self.source(parameter, None)(list(values)) for key, parameter in pdf.params.items()}
 
-    def tensor_function(self, function: Any, owner: Any) -> foreign.TensorFunction:
+    def tensor_function(self, function: Callable[..., tf.Tensor], owner: foreign.Owner) -> foreign.TensorFunction:
         parameters = list(owner.get_params(floating=None, is_yield=False))
         parameters = read_by(owner) if isinstance(owner, ZfitParameter) else parameters
         return foreign.TensorFunction(function, owner, parameters, [self.position(p, "other") for p in parameters])
@@ -97,7 +101,7 @@ class Translator:
         self.pdfs[leaf] = pdf
         return leaf
 
-    def model(self, pdf: Any) -> Model:
+    def model(self, pdf: ZfitPDF) -> Model:
         if has_own_density(pdf):
             return self.leaf(pdf, form_of(pdf))
         if type(pdf) in (zfit.pdf.SumPDF, zfit.pdf.ProductPDF) and all(_shares_norm(pdf, part) for part in pdf.pdfs):
@@ -107,7 +111,7 @@ class Translator:
                 return Product(pdf.obs, [self.model(part) for part in pdf.pdfs])
         return foreign.ForeignLeaf(pdf, self.tensor_function(foreign.density_at, pdf))
 
-    def _fractions(self, pdf: Any) -> sources.Source | None:
+    def _fractions(self, pdf: zfit.pdf.SumPDF) -> sources.Source | None:
         """None if the fractions are given one for each part, when nothing makes them sum to one."""
         if upstream.has_remainder_fraction(pdf):
             return sources.of_all(sources.with_remainder, [self.source(fraction) for fraction in pdf.fracs[:-1]])
@@ -115,17 +119,17 @@ class Translator:
             return sources.of_all(sources.shares, [self.yield_of(part) for part in pdf.pdfs])
         return None
 
-    def yield_of(self, pdf: Any) -> sources.Source:
+    def yield_of(self, pdf: ZfitPDF) -> sources.Source:
         if upstream.has_yield_of_parts(pdf):
             return sources.of_all(sources.total, [self.yield_of(part) for part in pdf.pdfs])
         return self.source(pdf.get_yield())
 
-    def channel(self, pdf: Any, extended: bool) -> Channel:
+    def channel(self, pdf: ZfitPDF, extended: bool) -> Channel:
         """A channel that has no events yet."""
         yield_ = self.yield_of(pdf) if extended else None
         return Channel(self.model(pdf), np.empty((0, pdf.n_obs)), None, 0.0, yield_)
 
-    def penalty(self, constraint: Any) -> Part:
+    def penalty(self, constraint: BaseConstraint) -> Part:
         if type(constraint) is not zfit.constraint.GaussianConstraint:
             return foreign.ForeignPenalty(self.tensor_function(foreign.scalar_value, constraint))
         quantities, observed = (
@@ -146,11 +150,11 @@ def _used_terms(pdf: LinearPDF, form: Form) -> BoolArray:
         return form.density.weights(inputs, np) != 0
 
 
-def _shares_norm(pdf: Any, part: Any) -> bool:
+def _shares_norm(pdf: ZfitPDF, part: ZfitPDF) -> bool:
     return part.norm.has_limits and np.array_equal(box_of(part.norm), box_of(pdf.norm.with_obs(part.obs)))
 
 
-def events_of(data: Any) -> tuple[FloatArray, FloatArray | None]:
+def events_of(data: zfit.Data) -> tuple[FloatArray, FloatArray | None]:
     return np.asarray(data.value(), float), None if data.weights is None else np.asarray(data.weights, float)
 
 
@@ -163,7 +167,7 @@ class Snapshot:
     free: list[int]
     translator: Translator
 
-    def position(self, parameter: Any) -> int:
+    def position(self, parameter: ParameterOrName) -> int:
         """The position of an independent parameter, given as itself or by name."""
         names = self.problem.variables.names
         name = parameter if isinstance(parameter, str) else getattr(parameter, "name", parameter)
@@ -171,7 +175,7 @@ class Snapshot:
             raise ValueError(f"The parameter must be one of the loss's independent ones, {list(names)}, got {name!r}.")
         return names.index(name)
 
-    def floating(self, parameters: Iterable[Any]) -> list[int]:
+    def floating(self, parameters: Iterable[ParameterOrName]) -> list[int]:
         """The positions of some parameters, which must float and differ."""
         positions = [self.position(parameter) for parameter in parameters]
         if not set(positions) <= set(self.free) or len(set(positions)) < len(positions):
@@ -183,7 +187,7 @@ class Snapshot:
     def has_real_weights(self) -> bool:
         return any(c.event_weights is not None and (c.event_weights != 1).any() for c in channels_of(self.problem))
 
-    def evaluate(self, quantities: Iterable[Any], varied: Sequence[int]) -> list[Value]:
+    def evaluate(self, quantities: Iterable[Real], varied: Sequence[int]) -> list[Value]:
         """Composed parameters at these values, with their derivatives. Parameters outside the loss are constants."""
         translator = Translator()
         for parameter in self.translator.parameters:
@@ -192,7 +196,7 @@ class Snapshot:
         values = np.append(self.values, translator.values()[len(self.values) :])
         return [function(jet.seed(values, varied)) for function in functions]
 
-    def at(self, values: Mapping[Any, float] | None) -> FloatArray:
+    def at(self, values: ParameterValues) -> FloatArray:
         """The present values with some replaced, by a mapping or by those of a fit result."""
         result, variables = self.values.copy(), self.problem.variables
         for parameter, value in getattr(values, "params", values or {}).items():
@@ -210,14 +214,14 @@ class Bridge:
     """The parts of one loss, kept up to date with its data."""
 
     def __init__(
-        self, translator: Translator, parts: list[Part], data: Sequence[Any], floatable: Iterable[Any]
+        self, translator: Translator, parts: list[Part], data: Sequence[zfit.Data], floatable: Iterable[zfit.Parameter]
     ) -> None:
         self.translator, self._parts, self._data = translator, parts, list(data)
         self._floatable = [translator.position(parameter) for parameter in floatable]
         self._is_loaded = self._has_warned = False
 
     @classmethod
-    def of_likelihood(cls, loss: Any) -> Bridge:
+    def of_likelihood(cls, loss: ZfitLoss) -> Bridge:
         translator = Translator()
         for pdf in loss.model:
             warn_if_not_calibrated(pdf)
@@ -226,7 +230,7 @@ class Bridge:
         return cls(translator, parts, loss.data, loss.get_params(floating=None))
 
     @classmethod
-    def of_any_loss(cls, loss: Any) -> Bridge:
+    def of_any_loss(cls, loss: ZfitLoss) -> Bridge:
         translator = Translator()
         for pdf in loss.model:  # only to learn which parameters are phases and fractions
             if isinstance(pdf, LinearPDF):
@@ -243,7 +247,7 @@ class Bridge:
             if self._is_loaded and not isinstance(data, zfit.data.SamplerData):
                 continue
             points, weights = events_of(data)
-            pairs: Any = (points, channel.points), (weights, channel.event_weights)
+            pairs: Iterable[tuple[Value, Value]] = (points, channel.points), (weights, channel.event_weights)
             if not all(np.array_equal(new, old) for new, old in pairs):
                 refuse(~np.isfinite(points.sum(axis=1)), "The data must be finite, got NaN or inf")
                 self._parts[i] = channel.with_events(
@@ -276,16 +280,16 @@ class Bridged:
         raise NotImplementedError
 
 
-_BRIDGES: weakref.WeakKeyDictionary[Any, Bridge] = weakref.WeakKeyDictionary()
+_BRIDGES: weakref.WeakKeyDictionary[ZfitLoss, Bridge] = weakref.WeakKeyDictionary()
 
 
-def is_unbinned_likelihood(loss: Any) -> bool:
+def is_unbinned_likelihood(loss: ZfitLoss) -> bool:
     if type(loss) in (zfit.loss.UnbinnedNLL, zfit.loss.ExtendedUnbinnedNLL):
         return all(fit_range is None for fit_range in loss.fit_range)
     return isinstance(loss, Bridged) and loss.is_likelihood
 
 
-def bridge_of(loss: Any) -> Bridge:
+def bridge_of(loss: ZfitLoss) -> Bridge:
     """The bridge of any zfit loss. zfit's own unbinned likelihoods are translated just like `HarmonicNLL`."""
     if not isinstance(loss, zfit.interface.ZfitLoss):
         raise TypeError(f"A zfit loss or a live fit result is needed, got {type(loss).__name__}.")
@@ -300,7 +304,7 @@ def bridge_of(loss: Any) -> Bridge:
     return _BRIDGES[loss]
 
 
-def snapshot_of(loss_or_result: Any, *, for_toys: bool = False) -> Snapshot:
+def snapshot_of(loss_or_result: LossOrResult, *, for_toys: bool = False) -> Snapshot:
     """A loss at its present values, or a fit result's loss at the fitted ones."""
     is_result = isinstance(loss_or_result, zfit.result.FitResult)
     loss = loss_or_result.loss if is_result else loss_or_result

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import zfit
 from numpy.typing import ArrayLike
+from zfit.interface import ZfitPDF
 
 from ..pdf.top import PolarizedTopDecayPDF
 
 
-def helicity_constraint(pdf: Any, f_0: float, f_plus: float, covariance: ArrayLike) -> Any:
+def helicity_constraint(
+    pdf: ZfitPDF, f_0: float, f_plus: float, covariance: ArrayLike
+) -> zfit.constraint.GaussianConstraint:
     """A Gaussian constraint from measured W helicity fractions.
 
     Parameters

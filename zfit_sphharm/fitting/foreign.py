@@ -5,24 +5,30 @@ from __future__ import annotations
 import contextlib
 import itertools
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import dill
 import numpy as np
 import tensorflow as tf
 import zfit
+from zfit.core.constraint import BaseConstraint
+from zfit.interface import ZfitLoss, ZfitParameter, ZfitPDF
 
 from .._typing import FloatArray, Value
 from .._warnings import ReliabilityWarning
 from ..harmonics.quadrature import Rule, gauss
 from ..likelihood import jet
 from ..likelihood.differences import differentiate, steps_for_density
-from ..likelihood.models import Leaf
+from ..likelihood.models import Leaf, Point
 from ..likelihood.problem import Evaluation, Part
 from ..pdf import upstream
 from ..pdf.spaces import box_of
+
+#: What has parameters and only TensorFlow can evaluate.
+Owner: TypeAlias = ZfitPDF | ZfitParameter | BaseConstraint
+Traced: TypeAlias = tf.types.experimental.ConcreteFunction
 
 _CELLS = {1: 4096, 2: 128, 3: 32}
 
@@ -32,7 +38,7 @@ def limits_of(parameters: Sequence[zfit.Parameter]) -> tuple[FloatArray, FloatAr
 
 
 @contextlib.contextmanager
-def assigned(parameters: Sequence[zfit.Parameter], values: Any) -> Iterator[None]:
+def assigned(parameters: Sequence[zfit.Parameter], values: Iterable[float]) -> Iterator[None]:
     before = [upstream.stored_value(parameter) for parameter in parameters]
     try:
         for parameter, value in zip(parameters, values, strict=True):
@@ -49,9 +55,15 @@ class TensorFunction:
     Without arrays it is a scalar, which is differentiated by TensorFlow or, failing that, by finite differences.
     """
 
-    def __init__(self, function: Callable[..., Any], owner: Any, parameters: Sequence[Any], positions: Sequence[int]):
+    def __init__(
+        self,
+        function: Callable[..., tf.Tensor],
+        owner: Owner,
+        parameters: Sequence[zfit.Parameter],
+        positions: Sequence[int],
+    ):
         self.function, self.owner, self.parameters, self.positions = function, owner, parameters, positions
-        self._traced: dict[tuple[int, ...], Any] = {}
+        self._traced: dict[tuple[int, ...], Traced | None] = {}
 
     def __getstate__(self) -> bytes:
         return dill.dumps((self.function, self.owner, self.parameters, self.positions))
@@ -65,32 +77,35 @@ class TensorFunction:
         point = np.array([jet.value_of(item) for item in inputs], float)
         varied = tuple(i for i, item in enumerate(inputs) if isinstance(item, jet.Jet))
         if not varied:
-            return self._run((), point, arrays)[0][()]
-        if (derivatives := self._run(varied, point, arrays)) is None:
+            return self._run(self._traced_in((), arrays), point, arrays)[0][()]
+        if (traced := self._traced_in(varied, arrays)) is not None:
+            centre, gradient, hessian = self._run(traced, point, arrays)
+        else:
 
             def value(moved: FloatArray) -> float:
                 point[list(varied)] = moved
-                return float(self._run((), point, arrays)[0])
+                return float(self._run(self._traced_in((), arrays), point, arrays)[0])
 
-            derivatives = differentiate(value, point[list(varied)], *limits_of([self.parameters[i] for i in varied]))
-        return jet.compose(
-            float(derivatives[0]), derivatives[1], derivatives[2], jet.stack([inputs[i] for i in varied])
-        )
+            limits = limits_of([self.parameters[i] for i in varied])
+            centre, gradient, hessian = differentiate(value, point[list(varied)], *limits)
+        return jet.compose(float(centre), gradient, hessian, jet.stack([inputs[i] for i in varied]))
 
-    def _run(self, varied: tuple[int, ...], point: FloatArray, arrays: Sequence[FloatArray]) -> Any:
+    def _traced_in(self, varied: tuple[int, ...], arrays: Sequence[FloatArray]) -> Traced | None:
+        """The graph of the value, with its derivatives in the varied parameters; None if TensorFlow has none."""
         if varied not in self._traced:
             self._traced[varied] = self._trace([self.parameters[i] for i in varied], arrays)
-        if self._traced[varied] is None:
-            return None
+        return self._traced[varied]
+
+    def _run(self, traced: Traced, point: FloatArray, arrays: Sequence[FloatArray]) -> list[FloatArray]:
         with assigned(self.parameters, point):
             try:
-                return [result.numpy() for result in self._traced[varied](*map(tf.constant, arrays))]
+                return [result.numpy() for result in traced(*map(tf.constant, arrays))]
             except tf.errors.InvalidArgumentError:  # zfit asserts that widths are positive, and the like
-                shapes = [result.shape for result in self._traced[varied].outputs]
+                shapes = [result.shape for result in traced.outputs]
                 return [np.full([len(arrays[0]) if n is None else n for n in shape], np.nan) for shape in shapes]
 
-    def _trace(self, varied: list[Any], arrays: Sequence[FloatArray]) -> Any:
-        def derivatives(*tensors: Any) -> list[Any]:
+    def _trace(self, varied: list[zfit.Parameter], arrays: Sequence[FloatArray]) -> Traced | None:
+        def derivatives(*tensors: tf.Tensor) -> list[tf.Tensor]:
             value = self.function(self.owner, *tensors)
             if not varied:
                 return [value]
@@ -108,16 +123,16 @@ class TensorFunction:
         return None
 
 
-def scalar_value(owner: Any) -> Any:
+def scalar_value(owner: Owner) -> tf.Tensor:
     """The value of a composed parameter or of a constraint."""
     return tf.reshape(tf.convert_to_tensor(owner.value(), tf.float64), ())
 
 
-def density_at(pdf: Any, points: Any) -> Any:
+def density_at(pdf: ZfitPDF, points: tf.Tensor) -> tf.Tensor:
     return tf.reshape(pdf.pdf(zfit.Data.from_tensor(pdf.space, points, guarantee_limits=True)), [-1])
 
 
-def components(pdf: Any) -> list[Any]:
+def components(pdf: ZfitPDF) -> list[ZfitPDF]:
     """The PDFs at the bottom of a sum, a product or another functor."""
     return [leaf for part in pdf.pdfs for leaf in components(part)] if hasattr(pdf, "pdfs") else [pdf]
 
@@ -129,15 +144,15 @@ class ForeignLeaf(Leaf):
     in the shifts of the parameters and their products, so all else works as for any other model.
     """
 
-    def __init__(self, pdf: Any, density: TensorFunction) -> None:
+    def __init__(self, pdf: ZfitPDF, density: TensorFunction) -> None:
         self.axes, self.name, self._density, self.inner_parameters = pdf.obs, pdf.name, density, density.positions
         self.lower, self.upper = box_of(pdf.norm)
         self._envelope: tuple[bytes, FloatArray] | None = None
 
-    def components(self) -> list[Any]:
+    def components(self) -> list[ZfitPDF]:
         return components(self._density.owner)
 
-    def _varied(self, values: Sequence[Value]) -> list[int]:
+    def _varied(self, values: Point) -> list[int]:
         return [i for i, position in enumerate(self.inner_parameters) if isinstance(values[position], jet.Jet)]
 
     def weights(self, values: Sequence[Value]) -> Value:
@@ -146,7 +161,7 @@ class ForeignLeaf(Leaf):
         pairs = itertools.combinations_with_replacement(shifts, 2)
         return jet.stack([1.0, *shifts, *(a * b * (0.5 if a is b else 1.0) for a, b in pairs)])
 
-    def columns(self, points: FloatArray, values: Any) -> FloatArray:
+    def columns(self, points: FloatArray, values: Point) -> FloatArray:
         plain, points = [jet.value_of(value) for value in values], np.ascontiguousarray(points)
         if not (varied := self._varied(values)):
             return self._density(plain, points)[None]
@@ -244,8 +259,8 @@ class ForeignPenalty(Part):
 class ForeignLoss(Part):
     """Any other zfit loss, scaled to a negative log-likelihood and differentiated numerically."""
 
-    loss: Any
-    parameters: Sequence[Any]
+    loss: ZfitLoss
+    parameters: Sequence[zfit.Parameter]
 
     def evaluate(self, values: FloatArray, varied: Sequence[int]) -> Evaluation:
         point, where = values.copy(), list(varied)

@@ -3,23 +3,31 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence, Sized
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn, TypeAlias, cast
 
 import numpy as np
 import tensorflow as tf
 import zfit
+from zfit.core.constraint import BaseConstraint
 from zfit.core.loss import BaseUnbinnedNLL
+from zfit.interface import ZfitPDF
 from zfit.util.container import convert_to_container
 
 from .._warnings import ReliabilityWarning
 from ..likelihood.problem import Evaluation
+from ..pdf.aliases import Constraints, DataLike, DataSets, Norm, ParameterValues, PDFs
 from ..pdf.folded import nuisance_parameters
 from ..pdf.linear import LinearPDF
 from ..pdf.spaces import angular_data
 from .bridge import Bridge, Bridged
 from .foreign import components
+
+#: The parameters to differentiate in. None stands for the floating ones.
+Varied: TypeAlias = zfit.Parameter | Sequence[zfit.Parameter] | None
+#: Where to evaluate a loss. A sequence has a value for each of its parameters, floating or not.
+Point: TypeAlias = ParameterValues | Sequence[float]
 
 
 class NumPyLoss(Bridged, BaseUnbinnedNLL):
@@ -27,12 +35,19 @@ class NumPyLoss(Bridged, BaseUnbinnedNLL):
 
     errordef = 0.5
 
-    def __init__(self, model: Any, data: Any, fit_range: Any, constraints: Any, options: Any) -> None:
+    def __init__(
+        self,
+        model: PDFs,
+        data: DataSets,
+        fit_range: Norm,
+        constraints: Constraints,
+        options: Mapping[str, Any] | None,
+    ) -> None:
         if fit_range is not None and any(limits is not None for limits in convert_to_container(fit_range)):
             raise ValueError("fit_range is not supported: give the PDF and the data the same range instead.")
         models = list(model) if isinstance(model, list | tuple) else [model]
         is_list = isinstance(data, list | tuple) and (isinstance(model, list | tuple) or isinstance(data[0], zfit.Data))
-        samples = list(data) if is_list else [data]
+        samples = list(cast(Sequence[DataLike], data)) if is_list else [data]
         if len(models) != len(samples):
             raise ValueError(f"There must be one data set for each model, got {len(samples)} for {len(models)}.")
         samples = [as_data(sample, pdf) for sample, pdf in zip(samples, models, strict=True)]
@@ -46,14 +61,14 @@ class NumPyLoss(Bridged, BaseUnbinnedNLL):
             message = f"The variations {loose} float with no constraint. Pass constraints=model.constraints."
             warnings.warn(message, ReliabilityWarning, stacklevel=4)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {key: value for key, value in self.__dict__.items() if key != "bridge"}
 
     @classmethod
-    def get_repr(cls) -> Any:
+    def get_repr(cls) -> NoReturn:
         raise TypeError(f"A {cls.__name__} has no JSON or HS3 form. Use zfit.dill, or save its PDFs and data.")
 
-    def _add_constraints(self, constraints: Any) -> Any:
+    def _add_constraints(self, constraints: Constraints) -> list[BaseConstraint]:
         self.__dict__.pop("bridge", None)
         return super()._add_constraints(constraints)
 
@@ -61,11 +76,11 @@ class NumPyLoss(Bridged, BaseUnbinnedNLL):
     def name(self) -> str:
         return type(self).__name__
 
-    def check_precompile(self, *, params: Any = None, force: bool = False) -> tuple[Any, bool]:
+    def check_precompile(self, *, params: ParameterValues = None, force: bool = False) -> tuple[ParameterValues, bool]:
         """Nothing is compiled and no offset is kept, so a NaN at the first call does no lasting harm."""
         return params, False
 
-    def _evaluate(self, varied: Sequence[Any] | None, values: Any) -> Evaluation:
+    def _evaluate(self, varied: Varied, values: Point) -> Evaluation:
         if not tf.executing_eagerly():
             raise zfit.z.DoNotCompile
         snapshot = self.bridge.snapshot()
@@ -75,35 +90,50 @@ class NumPyLoss(Bridged, BaseUnbinnedNLL):
         self.bridge.warn_if_slow(snapshot, positions)
         return snapshot.problem.evaluate(snapshot.at(values), positions)
 
-    def value(self, *, params: Any = None, full: bool | None = None) -> Any:
+    def value(self, *, params: Point = None, full: bool | None = None) -> tf.Tensor:
         """The value. No constant is ever subtracted, so ``full`` has no effect."""
         if not tf.executing_eagerly():
             return super().value(params=params, full=True)
         return tf.constant(self._evaluate([], params).value, tf.float64)
 
-    def gradient(self, params: Any = None, *, numgrad: Any = None, paramvals: Any = None) -> Any:
+    def gradient(self, params: Varied = None, *, numgrad: bool | None = None, paramvals: Point = None) -> tf.Tensor:
         """The exact gradient in ``params``, by default the floating ones."""
         return tf.constant(self._evaluate(params, paramvals).gradient)
 
     def value_gradient(
-        self, params: Any = None, *, full: Any = None, numgrad: Any = None, paramvals: Any = None
-    ) -> Any:
+        self, params: Varied = None, *, full: bool | None = None, numgrad: bool | None = None, paramvals: Point = None
+    ) -> tuple[tf.Tensor, tf.Tensor]:
         """Both from one pass over the events."""
         return self.value_gradient_hessian(params, paramvals=paramvals)[:2]
 
-    def hessian(self, params: Any = None, hessian: Any = None, *, numgrad: Any = None, paramvals: Any = None) -> Any:
+    def hessian(
+        self, params: Varied = None, hessian: str | None = None, *, numgrad: bool | None = None, paramvals: Point = None
+    ) -> tf.Tensor:
         """The exact Hessian, or its diagonal if ``hessian`` is ``"diag"``."""
         return self.value_gradient_hessian(params, hessian=hessian, paramvals=paramvals)[2]
 
     def value_gradient_hessian(
-        self, params: Any = None, *, hessian: Any = None, full: Any = None, numgrad: Any = None, paramvals: Any = None
-    ) -> tuple[Any, Any, Any]:
+        self,
+        params: Varied = None,
+        *,
+        hessian: str | None = None,
+        full: bool | None = None,
+        numgrad: bool | None = None,
+        paramvals: Point = None,
+    ) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
         """All three from one pass over the events."""
         result = self._evaluate(params, paramvals)
         second = np.diag(result.hessian) if hessian == "diag" else result.hessian
         return tf.constant(result.value, tf.float64), tf.constant(result.gradient), tf.constant(second)
 
-    def _loss_func(self, model: Any, data: Any, fit_range: Any, constraints: Any, log_offset: Any) -> Any:
+    def _loss_func(
+        self,
+        model: list[ZfitPDF],
+        data: list[zfit.Data],
+        fit_range: object,
+        constraints: list[BaseConstraint],
+        log_offset: object,
+    ) -> tf.Tensor:
         raise zfit.z.DoNotCompile
 
 
@@ -131,7 +161,12 @@ class HarmonicNLL(NumPyLoss):
     is_likelihood = True
 
     def __init__(
-        self, model: Any, data: Any, fit_range: None = None, constraints: Any = None, options: Any = None
+        self,
+        model: PDFs,
+        data: DataSets,
+        fit_range: None = None,
+        constraints: Constraints = None,
+        options: Mapping[str, Any] | None = None,
     ) -> None:
         super().__init__(model, data, fit_range, constraints, options)
         self.bridge.snapshot()  # refuses bad data now
@@ -144,7 +179,14 @@ class HarmonicNLL(NumPyLoss):
     def is_extended(self) -> bool:
         return any(pdf.is_extended for pdf in self.model)
 
-    def _loss_func(self, model: Any, data: Any, fit_range: Any, constraints: Any, log_offset: Any) -> Any:
+    def _loss_func(
+        self,
+        model: list[ZfitPDF],
+        data: list[zfit.Data],
+        fit_range: object,
+        constraints: list[BaseConstraint],
+        log_offset: object,
+    ) -> tf.Tensor:
         """Inside a graph, zfit's own losses stand in."""
         with tf.init_scope():
             kinds = [zfit.loss.ExtendedUnbinnedNLL if pdf.is_extended else zfit.loss.UnbinnedNLL for pdf in model]
@@ -152,7 +194,7 @@ class HarmonicNLL(NumPyLoss):
         return sum(loss.value(full=True) for loss in losses) + sum(constraint.value() for constraint in constraints)
 
 
-def as_data(data: Any, pdf: Any) -> Any:
+def as_data(data: DataLike, pdf: ZfitPDF) -> zfit.Data:
     """A float64 ``zfit.Data`` with the axes of the PDF."""
     if not isinstance(pdf, zfit.interface.ZfitPDF) or isinstance(pdf, zfit.interface.ZfitBinnedPDF):
         raise TypeError(f"model must be an unbinned zfit PDF, got {type(pdf).__name__}.")
@@ -161,7 +203,8 @@ def as_data(data: Any, pdf: Any) -> Any:
         if is_angular:
             return angular_data(data, pdf.space)
         converted = zfit.Data(data, obs=pdf.space)
-        if lost := len(data[pdf.obs[0]] if isinstance(data, dict) else data) - int(converted.num_entries):
+        rows = cast(Sized, data[pdf.obs[0]] if isinstance(data, dict) else data)
+        if lost := len(rows) - int(converted.num_entries):
             raise ValueError(f"All events must be finite and within {pdf.space}, got {lost} that are not.")
         data = converted
     if isinstance(data, zfit.data.SamplerData):
@@ -173,5 +216,5 @@ def as_data(data: Any, pdf: Any) -> Any:
     return data.with_obs(pdf.obs) if data.obs != pdf.obs and set(pdf.obs) <= set(data.obs) else data
 
 
-def _nuisance_parameters(pdf: Any) -> list[Any]:
+def _nuisance_parameters(pdf: ZfitPDF) -> list[zfit.Parameter]:
     return [p for leaf in components(pdf) if isinstance(leaf, LinearPDF) for p in nuisance_parameters(leaf)]

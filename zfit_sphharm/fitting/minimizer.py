@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import contextlib
 import warnings
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeAlias
 
 import numpy as np
 import zfit
+from zfit.interface import ZfitLoss
 from zfit.minimizers.baseminimizer import BaseMinimizer, minimize_supports
 from zfit.minimizers.errors import WeightCorr, matrix_to_dict
+from zfit.result import FitResult
 
 from .._typing import BoolArray, FloatArray
 from .._warnings import NegativeDensityWarning
@@ -20,8 +22,12 @@ from ..likelihood.newton import Minimum
 from ..likelihood.positivity import describe_undefined, negative_region
 from ..likelihood.search import TOLERANCE, minimise
 from ..pdf import upstream
+from ..pdf.aliases import ParameterOrName
 from .bridge import Bridged, Snapshot, bridge_of
 from .foreign import ForeignLoss
+
+#: A covariance matrix as zfit has it.
+Covariance: TypeAlias = dict[tuple[zfit.Parameter, zfit.Parameter], float]
 
 
 class NewtonMinimizer(BaseMinimizer):
@@ -57,7 +63,7 @@ class NewtonMinimizer(BaseMinimizer):
         self.restarts = restarts
 
     @minimize_supports()
-    def _minimize(self, loss: Any, params: list[Any], init: Any = None) -> NewtonResult:
+    def _minimize(self, loss: ZfitLoss, params: list[zfit.Parameter], init: FitResult | None = None) -> NewtonResult:
         bridge = bridge_of(loss)
         snapshot = bridge.snapshot()
         problem, free = snapshot.problem, [snapshot.position(parameter) for parameter in params]
@@ -100,7 +106,14 @@ class NewtonResult(zfit.result.FitResult):
 
     _default_hesse = "newton"
 
-    def __init__(self, loss: Any, params: list[Any], minimizer: Any, snapshot: Snapshot, minimum: Minimum) -> None:
+    def __init__(
+        self,
+        loss: ZfitLoss,
+        params: list[zfit.Parameter],
+        minimizer: BaseMinimizer,
+        snapshot: Snapshot,
+        minimum: Minimum,
+    ) -> None:
         self._problem = snapshot.problem
         self._free = [snapshot.position(parameter) for parameter in params]
         self._curvature = Curvature.at(self._problem, minimum.values, self._free, minimum.evaluation)
@@ -130,15 +143,17 @@ class NewtonResult(zfit.result.FitResult):
         upstream.complete_result(self, loss, values, at_limit=bool(self.at_limit))
 
     @contextlib.contextmanager
-    def _input_check_reset_params(self, params: Any) -> Iterator[Any]:
+    def _input_check_reset_params(self, params: Iterable[ParameterOrName] | None) -> Iterator[list[zfit.Parameter]]:
         """Our own method moves no parameter, and `_covariance` and `_error` restore them for the others."""
         yield upstream.checked_params(self, params)
 
-    def _error(self, params: Any, method: Any, cl: float) -> Any:
+    def _error(
+        self, params: list[zfit.Parameter], method: str | Callable[..., object], cl: float
+    ) -> tuple[dict[zfit.Parameter, dict[str, float]], FitResult | None]:
         with self:
             return super()._error(params, method, cl)
 
-    def _covariance(self, method: Any, *, weightcorr: Any = None) -> dict[Any, float]:
+    def _covariance(self, method: str | Callable[..., object], *, weightcorr: WeightCorr | None = None) -> Covariance:
         method = "newton" if method == "approx" else method
         is_corrected = weightcorr != WeightCorr.FALSE and self.loss.is_weighted
         if method == "newton" and is_corrected and isinstance(self._problem.parts[0], ForeignLoss):
@@ -154,10 +169,10 @@ class NewtonResult(zfit.result.FitResult):
             return self._as_dict(self._curvature.covariance(self._problem, self._free))
         return self._as_dict(self._curvature.inverse)
 
-    def _uncorrected(self, result: Any, params: Any) -> dict[Any, float]:
+    def _uncorrected(self, result: FitResult, params: list[zfit.Parameter]) -> Covariance:
         return matrix_to_dict(params, self._curvature.inverse)
 
-    def _as_dict(self, covariance: FloatArray) -> dict[Any, float]:
+    def _as_dict(self, covariance: FloatArray) -> Covariance:
         return matrix_to_dict(list(self.params), mark_unmeasurable(covariance, self._curvature.unmeasurable))
 
     def freeze(self) -> None:

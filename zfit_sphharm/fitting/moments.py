@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence, Set
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import zfit
 from scipy import linalg
+from zfit.interface import ZfitParameter
+from zfit.result import FitResult
 
 from .._checks import as_weights
 from .._threads import one_thread
@@ -20,6 +22,7 @@ from ..harmonics.coefficients import sort_covariance, to_mapping
 from ..likelihood import jet, sources
 from ..likelihood.goodness import GoodnessOfFit
 from ..likelihood.problem import GaussianPenalty, Part
+from ..pdf.aliases import Constraints, DataSets, PDFs
 from ..pdf.linear import LinearPDF, ProjectedPDF, form_of, inputs_of, norm_box
 from ..positive.order import check_order
 from .bridge import Bridge, Translator, events_of, snapshot_of
@@ -55,11 +58,11 @@ class MomentsLoss(NumPyLoss):
 
     def __init__(
         self,
-        model: Any,
-        data: Any,
+        model: PDFs,
+        data: DataSets,
         fit_range: None = None,
-        constraints: Any = None,
-        options: Any = None,
+        constraints: Constraints = None,
+        options: Mapping[str, Any] | None = None,
         *,
         l_max: int | None = None,
     ) -> None:
@@ -82,10 +85,17 @@ class MomentsLoss(NumPyLoss):
         parts += map(translator.penalty, self.constraints)
         return Bridge(translator, parts, [], self.get_params(floating=None))
 
-    def _get_params(self, floating: Any, is_yield: Any, extract_independent: Any, *, autograd: Any = None) -> Any:
+    def _get_params(
+        self,
+        floating: bool | None,
+        is_yield: bool | None,
+        extract_independent: bool | None,
+        *,
+        autograd: bool | None = None,
+    ) -> Set[ZfitParameter]:
         return super()._get_params(floating, False, extract_independent, autograd=autograd)
 
-    def goodness_of_fit(self, result: Any = None) -> GoodnessOfFit:
+    def goodness_of_fit(self, result: FitResult | None = None) -> GoodnessOfFit:
         """χ², ``ndof`` and ``p_value`` at a fit result, or at the present values. Gaussian constraints count."""
         snapshot = snapshot_of(self)
         penalties = [part for part in snapshot.problem.parts if isinstance(part, GaussianPenalty)]

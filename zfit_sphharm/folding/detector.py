@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._typing import Fields
 from ..detector.background import BackgroundModel
 from ..detector.efficiency import EfficiencyModel
 from ..detector.interface import Stage, shape_of, transfer_of
@@ -46,7 +47,7 @@ class Detector:
         """Accept each model, or the coefficients that its constructor takes."""
         return cls(**{slot: _as_models(slot, value) for slot, value in given.items() if value is not None})
 
-    def models(self) -> dict[str, Any]:
+    def models(self) -> Fields:
         return {slot: getattr(self, slot) for slot in _SLOTS if getattr(self, slot) is not None}
 
     @property
@@ -63,7 +64,7 @@ class Detector:
         names = list(self.backgrounds) if isinstance(model, BackgroundModel) else [SIGNAL]
         if component not in names and (component is not None or len(names) > 1):
             raise ValueError(f"The component of a variation of a {slot} must be one of {names}, got {component!r}.")
-        changes: dict[str, Any] = {slot: model}
+        changes: Fields = {slot: model}
         if isinstance(model, BackgroundModel):
             changes[slot] = {**self.backgrounds, component or names[0]: model}
         return replace(self, **changes)

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
-from .._typing import FloatArray
+from .._typing import ByLabel, FloatArray, Value
 from .basis import Basis, Label, make_basis
 from .series import Series
 
 _KEY_FORMS = {1: "l", 2: "(l, m)", 3: "(k, l, m)", 4: "(l, m, l', m')"}
 
+#: A `Label`, or l alone.
+Key: TypeAlias = int | Sequence[int]
 
-def as_label(key: Any) -> Label:
+
+def as_label(key: Key) -> Label:
     """A key as a tuple of Python integers."""
     label = key if isinstance(key, tuple) else (key,)
     if len(label) not in _KEY_FORMS or not all(isinstance(i, numbers.Integral) for i in label):
@@ -23,7 +26,7 @@ def as_label(key: Any) -> Label:
     return tuple(map(int, label))
 
 
-def basis_for(keys: Iterable[Any], n_angles: int | None = None, three_angle_family: str = "m") -> Basis:
+def basis_for(keys: Iterable[Key], n_angles: int | None = None, three_angle_family: str = "m") -> Basis:
     """The smallest orthonormal basis with all these keys. Keys of two directions need ``n_angles=4``."""
     labels = [as_label(key) for key in keys]
     if n_angles is None:
@@ -44,7 +47,7 @@ def basis_for(keys: Iterable[Any], n_angles: int | None = None, three_angle_fami
     return basis
 
 
-def is_complex_basis(harmonics: str | None, values: Iterable[Any] = ()) -> bool:
+def is_complex_basis(harmonics: str | None, values: Iterable[complex] = ()) -> bool:
     """Check the ``harmonics`` argument of the public classes. None means complex if any of the values is."""
     if harmonics is None:
         return any(isinstance(value, numbers.Complex) and not isinstance(value, numbers.Real) for value in values)
@@ -74,7 +77,7 @@ def mirror(label: Label) -> Label:
 
 
 def from_mapping(
-    coeffs: Mapping[Any, complex],
+    coeffs: ByLabel[complex],
     harmonics: str | None = None,
     n_angles: int | None = None,
     three_angle_family: str = "m",
@@ -102,7 +105,7 @@ def from_mapping(
     return Series(basis, total.real.copy())
 
 
-def _as_number(key: Any, value: Any) -> complex:
+def _as_number(key: Key, value: complex) -> complex:
     if not isinstance(value, numbers.Complex):
         raise TypeError(f"The coefficient of {key} must be a number, got {type(value).__name__}.")
     if not np.isfinite(complex(value)):
@@ -110,7 +113,7 @@ def _as_number(key: Any, value: Any) -> complex:
     return complex(value)
 
 
-def to_mapping(series: Series, harmonics: str = "real") -> dict[Label, Any]:
+def to_mapping(series: Series, harmonics: str = "real") -> dict[Label, Value]:
     """The coefficients of a series in an orthonormal basis, in ascending order of their keys."""
     real = dict(sorted(zip(series.basis.labels, series.coeffs.tolist(), strict=True)))
     if not is_complex_basis(harmonics):

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from types import EllipsisType
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
 from .._typing import ArrayLibrary, FloatArray, Value
 from .basis import Basis, make_basis, union
 from .quadrature import box_rule, exact_rule
+
+_T = TypeVar("_T")
+_Index: TypeAlias = int | slice | Sequence[int] | np.ndarray | EllipsisType | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +51,7 @@ class Series:
     def __len__(self) -> int:
         return len(self.coeffs)
 
-    def __getitem__(self, which: Any) -> Series:
+    def __getitem__(self, which: _Index | tuple[_Index, ...]) -> Series:
         return Series(self.basis, self.coeffs[which])
 
     def __add__(self, other: Series) -> Series:
@@ -95,7 +99,7 @@ class Series:
         for axis, (lower, upper) in limits.items():
             coeffs = coeffs * old.axis_integrals(axis, lower, upper)
 
-        def pick(items: Sequence[Any]) -> tuple[Any, ...]:
+        def pick(items: Sequence[_T]) -> tuple[_T, ...]:
             return tuple(items[axis] for axis in kept)
 
         new = Basis("".join(pick(old.axes)), pick(old.degrees), tuple(dict.fromkeys(map(pick, old.blocks))))

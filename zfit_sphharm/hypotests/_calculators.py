@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,9 @@ from hepstats.hypotests import calculators
 from hepstats.hypotests.parameters import POI, POIarray
 from hepstats.hypotests.toyutils import ToyResult
 from hepstats.utils import base_sample, base_sampler
+from zfit.interface import ZfitLoss
+from zfit.minimizers.baseminimizer import BaseMinimizer
+from zfit.result import FitResult
 
 from .._checks import check_count
 from .._typing import FloatArray
@@ -28,6 +32,7 @@ from ..likelihood.positivity import describe_undefined
 from ..likelihood.problem import GaussianPenalty, Problem
 from ..parallel.runner import Runner
 from ..pdf import upstream
+from ..pdf.aliases import LossOrResult
 
 #: What stands for an infinite −ln L, which hepstats would drop.
 _RULED_OUT = 1e30
@@ -36,7 +41,7 @@ _RULED_OUT = 1e30
 class _Profiling:
     """Profile fits that change no parameter and say when they fail."""
 
-    bestfit: Any
+    bestfit: FitResult
 
     @cached_property
     def _snapshot(self) -> Snapshot:
@@ -84,7 +89,9 @@ class AsymptoticCalculator(_Profiling, calculators.AsymptoticCalculator):
         Accepted for hepstats' sake. There are no bins.
     """
 
-    def __init__(self, input: Any, minimizer: Any, asimov_bins: Any = None) -> None:
+    def __init__(
+        self, input: LossOrResult, minimizer: BaseMinimizer, asimov_bins: int | Sequence[int] | None = None
+    ) -> None:
         super().__init__(input, minimizer, asimov_bins)
         self._asimov: dict[POI, tuple[Problem, FloatArray]] = {}
 
@@ -102,7 +109,7 @@ class AsymptoticCalculator(_Profiling, calculators.AsymptoticCalculator):
             for pdf, channel in zip(self.model, channels, strict=True)
         ]
 
-    def asimov_loss(self, poi: POI) -> Any:
+    def asimov_loss(self, poi: POI) -> ZfitLoss:
         """The loss of the Asimov set. A fit of it has the expected errors in ``hesse(weightcorr=False)``."""
         penalties = self._expected(poi)[0].parts[len(self.model) :]
         constraints = [
@@ -125,13 +132,18 @@ class AsymptoticCalculator(_Profiling, calculators.AsymptoticCalculator):
                 known[alternative, poi] = self._profile(problem, poi, values).value
         return np.array([known[alternative, poi] for poi in pois])
 
-    def _pvalue_(self, *arguments: Any, **keywords: Any) -> Any:
+    def _pvalue_(self, *arguments: object, **keywords: object) -> tuple[FloatArray, FloatArray | None]:
         with np.errstate(divide="ignore", invalid="ignore"):  # at the alternative itself, in a branch that is not used
             return super()._pvalue_(*arguments, **keywords)
 
     def palt(
-        self, qobs: Any, qalt: Any, onesided: bool = True, onesideddiscovery: bool = False, qtilde: bool = False
-    ) -> Any:
+        self,
+        qobs: FloatArray,
+        qalt: FloatArray,
+        onesided: bool = True,
+        onesideddiscovery: bool = False,
+        qtilde: bool = False,
+    ) -> FloatArray:
         """As in hepstats, but equal to the null p-value where the two hypotheses are the same."""
         arguments = qobs, qalt, onesided, onesideddiscovery
         return np.where(qalt > 1e-5, super().palt(*arguments, qtilde), super().palt(*arguments, False))
@@ -167,12 +179,12 @@ class FrequentistCalculator(_Profiling, calculators.FrequentistCalculator):
 
     def __init__(
         self,
-        input: Any,
-        minimizer: Any,
+        input: LossOrResult,
+        minimizer: BaseMinimizer,
         ntoysnull: int = 100,
         ntoysalt: int = 100,
-        sampler: Any = base_sampler,
-        sample: Any = base_sample,
+        sampler: Callable[..., object] = base_sampler,
+        sample: Callable[..., object] = base_sample,
         *,
         seed: int | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
@@ -192,7 +204,9 @@ class FrequentistCalculator(_Profiling, calculators.FrequentistCalculator):
         self._folder, self._running = None if checkpoint is None else Path(checkpoint), running
         self.n_failed: dict[POI, int] = {}
 
-    def get_toys_null(self, poigen: POIarray, poieval: POIarray | None = None, qtilde: bool = False) -> Any:
+    def get_toys_null(
+        self, poigen: POIarray, poieval: POIarray | None = None, qtilde: bool = False
+    ) -> dict[POI, ToyResult]:
         """As in hepstats, except that a scan tests each value's toys at that value alone."""
         return super().get_toys_null(poigen, None if poieval is poigen else poieval, qtilde)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any
+from typing import NoReturn
 
 import numpy as np
 from hepstats import hypotests
@@ -70,7 +70,7 @@ class UpperLimit(_OneSided):
 
     _END = -1
 
-    def upperlimit(self, alpha: float = 0.05, CLs: bool = True, printlevel: int = 1) -> dict[str, Any]:
+    def upperlimit(self, alpha: float = 0.05, CLs: bool = True, printlevel: int = 1) -> dict[str, float | None]:
         """The ``observed`` and ``expected`` limits, and the bands ``expected_p1``, ``_m1``, ``_p2`` and ``_m2``."""
         return self._limits(alpha, CLs)
 
@@ -80,11 +80,11 @@ class LowerLimit(_OneSided):
 
     _END = 0
 
-    def lowerlimit(self, alpha: float = 0.05, CLs: bool = True, printlevel: int = 1) -> dict[str, Any]:
+    def lowerlimit(self, alpha: float = 0.05, CLs: bool = True, printlevel: int = 1) -> dict[str, float | None]:
         """As `UpperLimit.upperlimit`. The bands ``_p1`` and ``_p2`` are the weaker limits, so here the lower ones."""
         return self._limits(alpha, CLs)
 
-    def upperlimit(self, *arguments: Any, **keywords: Any) -> Any:
+    def upperlimit(self, *arguments: object, **keywords: object) -> NoReturn:
         raise TypeError("A LowerLimit has no upper limit: call lowerlimit, or use UpperLimit.")
 
 

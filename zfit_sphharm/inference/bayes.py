@@ -3,25 +3,37 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Protocol, TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._checks import check_count, require
 from .._threads import one_thread
-from .._typing import FloatArray
+from .._typing import ByParameter, FloatArray
 from .._warnings import ReliabilityWarning
 from ..fitting.bridge import snapshot_of
 from ..likelihood.covariance import Curvature
 from ..likelihood.positivity import describe_undefined
 from ..likelihood.search import minimise
+from ..pdf.aliases import LossOrResult, ParameterOrName
 from .intervals import check_level
 from .toys import warn_if_weighted
 
 #: A chain is trusted if it is this many autocorrelation times long, and its R̂ is below this.
 _TIMES_NEEDED, _LARGEST_R_HAT = 30, 1.1
+
+_T = TypeVar("_T")
+
+
+class Distribution(Protocol):
+    def logpdf(self, x: float, /) -> float: ...
+
+
+#: A frozen ``scipy.stats`` distribution, or a function that returns the log-density.
+Prior: TypeAlias = Distribution | Callable[[float], float]
 
 
 class LogPosterior:
@@ -43,13 +55,13 @@ class LogPosterior:
         The order of the parameters.
     """
 
-    def __init__(self, loss: Any, priors: Mapping[Any, Any] | None = None) -> None:
+    def __init__(self, loss: LossOrResult, priors: ByParameter[Prior] | None = None) -> None:
         snapshot = snapshot_of(loss)
         warn_if_weighted(snapshot)
         self._problem, self._values, self._free = snapshot.problem, snapshot.values, snapshot.free
         variables, priors = snapshot.problem.variables, priors or {}
         self.names = tuple(variables.names[position] for position in self._free)
-        functions = [getattr(prior, "logpdf", prior) for prior in priors.values()]
+        functions = [prior.logpdf if hasattr(prior, "logpdf") else prior for prior in priors.values()]
         if not all(map(callable, functions)):
             raise TypeError(
                 f"A prior must be a scipy.stats distribution or a log-density, got {list(priors.values())}."
@@ -63,7 +75,7 @@ class LogPosterior:
         self._lower, self._upper = np.transpose([variables.span(position) for position in self._free])
         self._periodic = variables.periodic[self._free]
 
-    def __call__(self, point: Any) -> float:
+    def __call__(self, point: FloatArray | Sequence[float]) -> float:
         if np.shape(point) != (len(self.names),):
             raise ValueError(f"The point must hold the values of {self.names}, got shape {np.shape(point)}.")
         if not ((self._lower <= point) & (point <= self._upper)).all():
@@ -79,7 +91,7 @@ class LogPosterior:
 class _ChainPosterior(LogPosterior):
     """The posterior of one chain, in which each phase stays within π of its best fit once the walkers are placed."""
 
-    def named(self, items: Iterable[Any]) -> dict[str, Any]:
+    def named(self, items: Iterable[_T]) -> dict[str, _T]:
         return dict(zip(self.names, items, strict=True))
 
     def starting_points(self, n_walkers: int, rng: np.random.Generator) -> FloatArray:
@@ -125,12 +137,12 @@ class Posterior:
     acceptance: float
     converged: bool
 
-    def interval(self, parameter: Any, cl: float = 0.68, kind: str = "shortest") -> tuple[float, float]:
+    def interval(self, parameter: ParameterOrName, cl: float = 0.68, kind: str = "shortest") -> tuple[float, float]:
         """A credible interval: ``"shortest"``, ``"central"``, or an ``"upper"`` or ``"lower"`` limit."""
         name = getattr(parameter, "name", parameter)
         if name not in self.samples:
             raise ValueError(f"The parameter must be one of {list(self.samples)}, got {name!r}.")
-        starts: dict[str, Any] = {
+        starts: dict[str, ArrayLike] = {
             "shortest": np.linspace(0, 1 - check_level(cl), 201),
             "central": (1 - cl) / 2,
             "upper": 0,
@@ -156,8 +168,8 @@ class Posterior:
 
 @one_thread
 def sample_posterior(
-    loss: Any,
-    priors: Mapping[Any, Any] | None = None,
+    loss: LossOrResult,
+    priors: ByParameter[Prior] | None = None,
     *,
     seed: int,
     n_steps: int = 2000,

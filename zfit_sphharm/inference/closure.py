@@ -5,12 +5,14 @@ from __future__ import annotations
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
+from zfit.core.constraint import BaseConstraint
 
 from .._threads import one_thread
-from .._typing import BoolArray, FloatArray
+from .._typing import Angles, BoolArray, ByParameter, Fields, FloatArray, TrueDensity, Weights
 from ..fitting.bridge import Bridge, Snapshot, Translator
 from ..folding.names import yield_key
 from ..harmonics.basis import harmonic_basis
@@ -20,6 +22,7 @@ from ..likelihood.covariance import Curvature
 from ..likelihood.goodness import GoodnessOfFit
 from ..likelihood.problem import Problem
 from ..likelihood.search import minimise
+from ..pdf.aliases import ParameterOrName
 from ..pdf.folded import DetectorFoldedPDF
 from .reweighting import Reweighting, Simulation
 
@@ -27,6 +30,10 @@ from .reweighting import Reweighting, Simulation
 THRESHOLD = 0.3
 _DEFAULT_SIZE = 20_000
 _MOMENTS_ORDER = {1: 4, 2: 4, 3: 2}
+
+_T = TypeVar("_T")
+#: One for all regions, or one for each.
+PerRegion: TypeAlias = _T | Sequence[_T]
 
 
 @dataclass(frozen=True)
@@ -91,18 +98,18 @@ class Closure:
 @one_thread
 def closure_test(
     model: DetectorFoldedPDF | Sequence[DetectorFoldedPDF],
-    true: Any,
-    reco: Any,
-    passed: Any,
-    truths: Mapping[Any, float] | Sequence[Mapping[Any, float]] | None = None,
+    true: PerRegion[Angles | None],
+    reco: PerRegion[Angles | None],
+    passed: PerRegion[ArrayLike | None],
+    truths: ByParameter[float] | Sequence[ByParameter[float]] | None = None,
     *,
-    weights: Any = None,
-    reco_weights: Any = None,
-    background: Any = None,
-    background_weights: Any = None,
+    weights: PerRegion[Weights] = None,
+    reco_weights: PerRegion[Weights] = None,
+    background: PerRegion[Angles | Mapping[str, Angles] | None] = None,
+    background_weights: PerRegion[Weights | Mapping[str, Weights]] = None,
     n_events: float | None = None,
-    constraints: Sequence[Any] | None = None,
-    generator: Mapping[Any, Any] | None = None,
+    constraints: Sequence[BaseConstraint] | None = None,
+    generator: TrueDensity | None = None,
 ) -> Closure:
     """Reweight simulated events to each truth, fit them with the model, and report each floating parameter's bias.
 
@@ -128,15 +135,15 @@ def closure_test(
     constraints
         Those of the fit, by default the models' own. They are centred on each truth.
     """
-    is_many = isinstance(model, list | tuple)
-    models: list[Any] = list(model) if isinstance(model, list | tuple) else [model]
+    is_many = isinstance(model, Sequence)
+    models: list[DetectorFoldedPDF] = list(model) if isinstance(model, Sequence) else [model]
     if not (models and all(isinstance(pdf, DetectorFoldedPDF) for pdf in models)):
         raise TypeError(
             f"model must be a DetectorFoldedPDF or a list of them, got {[type(m).__name__ for m in models]}."
         )
     if n_events is not None and not 0 < n_events < np.inf:
         raise ValueError(f"n_events must be positive, got {n_events}.")
-    given = {"true": true, "reco": reco, "passed": passed, "weights": weights, "reco_weights": reco_weights}
+    given: Fields = {"true": true, "reco": reco, "passed": passed, "weights": weights, "reco_weights": reco_weights}
     given |= {"background": background, "background_weights": background_weights}
     simulations = (
         Simulation.for_regions(given, len(models), generator) if is_many else [Simulation(**given, generator=generator)]
@@ -164,7 +171,7 @@ def closure_test(
     return Closure(tuple(points), expected if n_events is None else n_events)
 
 
-def _own(models: Sequence[DetectorFoldedPDF], key: Any) -> Any:
+def _own(models: Sequence[DetectorFoldedPDF], key: ParameterOrName) -> ParameterOrName:
     """The parameter behind an argument's or a component's name, unless a parameter has that name itself."""
     names = {parameter.name for pdf in models for parameter in pdf.get_params(floating=None)}
     if not isinstance(key, str) or key in names:

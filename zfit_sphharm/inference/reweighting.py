@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._checks import as_angles, as_weights
-from .._typing import BoolArray, Box, FloatArray
+from .._typing import Angles, BoolArray, Box, Fields, FloatArray, TrueDensity, Weights
 from ..detector.generator import Generator, find_generator
 from ..detector.response import check_simulation, passing_weights
 from ..fitting.bridge import Translator
@@ -28,21 +29,19 @@ from ..positive.sample import observed_columns
 class Simulation:
     """The arguments of these names of `closure_test`, for one region."""
 
-    true: Any
-    reco: Any
-    passed: Any
-    weights: Any
-    reco_weights: Any
-    background: Any
-    background_weights: Any
-    generator: Mapping[Any, Any] | None
+    true: Angles | None
+    reco: Angles | None
+    passed: ArrayLike | None
+    weights: Weights
+    reco_weights: Weights
+    background: Angles | Mapping[str, Angles] | None
+    background_weights: Weights | Mapping[str, Weights]
+    generator: TrueDensity | None
     #: The generator densities found so far. Regions that share their generated events share this too.
     found: dict[tuple[int, int, Basis], Generator] = field(default_factory=dict)
 
     @classmethod
-    def for_regions(
-        cls, given: Mapping[str, Any], n_regions: int, generator: Mapping[Any, Any] | None
-    ) -> list[Simulation]:
+    def for_regions(cls, given: Fields, n_regions: int, generator: TrueDensity | None) -> list[Simulation]:
         lists = {key: value if isinstance(value, list | tuple) else [value] * n_regions for key, value in given.items()}
         for key, entries in lists.items():
             if len(entries) != n_regions:
@@ -75,8 +74,9 @@ class Simulation:
         is_by_name = isinstance(self.background, Mapping) and (len(names) > 1 or set(self.background) <= set(names))
         if not is_by_name and len(names) > 1:
             raise ValueError(f"background must be a mapping with events for each of {names}, got one sample.")
-        angles = self.background if is_by_name else {names[0]: self.background}
-        weights = (self.background_weights or {}) if is_by_name else {names[0]: self.background_weights}
+        angles = cast(Mapping[str, Angles], self.background if is_by_name else {names[0]: self.background})
+        given_weights = (self.background_weights or {}) if is_by_name else {names[0]: self.background_weights}
+        weights = cast(Mapping[str, Weights], given_weights)
         if unknown := (set(angles) - set(names)) | (set(weights) - set(angles)):
             raise ValueError(f"background and its weights must have the same keys, among {names}, got {unknown}.")
         events = {}

@@ -9,11 +9,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import ndimage, stats
 from tqdm.auto import tqdm
 
 from .._checks import check_count
-from .._typing import BoolArray, FloatArray
+from .._typing import BoolArray, ByParameter, FloatArray
 from .._warnings import ReliabilityWarning
 from ..fitting.bridge import Snapshot, snapshot_of
 from ..likelihood.covariance import Curvature
@@ -22,6 +23,7 @@ from ..likelihood.newton import Minimum
 from ..likelihood.positivity import describe_undefined
 from ..likelihood.search import minimise
 from ..parallel.runner import Runner
+from ..pdf.aliases import LossOrResult, ParameterOrName
 from .intervals import accepted_segments, check_level, significance
 from .toys import report_failures, snapshot_for_toys, warn_if_weighted
 
@@ -100,7 +102,12 @@ class Scan:
         return f"{method} at {points} points, {self.n_failed} failed fits; minima: {minima}"
 
 
-def profile_likelihood(loss: Any, parameters: Any, *, progress: bool = False) -> Scan:
+def profile_likelihood(
+    loss: LossOrResult,
+    parameters: ParameterOrName | Sequence[ParameterOrName] | ByParameter[ArrayLike],
+    *,
+    progress: bool = False,
+) -> Scan:
     """Scan the profile likelihood of one or two parameters, with p-values from Wilks' theorem.
 
     Near a limit, or where a phase has little effect, use `feldman_cousins` instead. No parameter is changed.
@@ -120,7 +127,14 @@ def profile_likelihood(loss: Any, parameters: Any, *, progress: bool = False) ->
     return _scan(snapshot, parameters, progress)[0]
 
 
-def feldman_cousins(loss: Any, parameters: Any, n_toys: int = 1000, *, seed: int, **running: Any) -> Scan:
+def feldman_cousins(
+    loss: LossOrResult,
+    parameters: ParameterOrName | Sequence[ParameterOrName] | ByParameter[ArrayLike],
+    n_toys: int = 1000,
+    *,
+    seed: int,
+    **running: Any,
+) -> Scan:
     """Feldman-Cousins intervals or regions, with the nuisance parameters profiled (arXiv:physics/9711021).
 
     At each point of the grid, toys are thrown at the nuisance parameters that fit the data best there. Points beyond 5σ
@@ -153,7 +167,9 @@ def feldman_cousins(loss: Any, parameters: Any, n_toys: int = 1000, *, seed: int
     return replace(scan, p_values=p_values, n_toys=n_toys, n_failed=scan.n_failed + n_failed)
 
 
-def _scan(snapshot: Snapshot, parameters: Any, progress: bool) -> tuple[Scan, list[int], list[Minimum]]:
+def _scan(
+    snapshot: Snapshot, parameters: ParameterOrName | Sequence[ParameterOrName] | ByParameter[ArrayLike], progress: bool
+) -> tuple[Scan, list[int], list[Minimum]]:
     problem, free, variables = snapshot.problem, snapshot.free, snapshot.problem.variables
     is_many = isinstance(parameters, Mapping | Sequence) and not isinstance(parameters, str)
     tested = snapshot.floating(parameters if is_many else [parameters])
@@ -238,7 +254,7 @@ def _windows(snapshot: Snapshot, tested: list[int], minimum: Minimum) -> list[Fl
     return windows
 
 
-def _check_grid(snapshot: Snapshot, position: int, grid: Any) -> FloatArray:
+def _check_grid(snapshot: Snapshot, position: int, grid: ArrayLike) -> FloatArray:
     name, values = snapshot.problem.variables.names[position], np.asarray(grid, float)
     if values.ndim != 1 or not len(values) or not np.isfinite(values).all():
         raise ValueError(f"The grid of {name} must be a list of finite values, got {grid!r}.")

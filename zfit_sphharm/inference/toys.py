@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,11 +12,12 @@ import numpy as np
 from scipy import stats
 
 from .._checks import check_count
-from .._typing import FloatArray
+from .._typing import ByParameter, FloatArray
 from .._warnings import ReliabilityWarning
 from ..fitting.bridge import Snapshot, snapshot_of
 from ..likelihood.jobs import CoverageJob, FitJob
 from ..parallel.runner import Runner
+from ..pdf.aliases import LossOrResult, ParameterOrName
 from .intervals import check_level
 
 
@@ -71,7 +72,9 @@ class Coverage:
         return f"Coverage of {len(self.p_values)} experiments: {levels}; {self.n_failed} failed fits"
 
 
-def run_toys(loss: Any, n_toys: int, *, seed: int, truth: Mapping[Any, float] | None = None, **running: Any) -> Toys:
+def run_toys(
+    loss: LossOrResult, n_toys: int, *, seed: int, truth: ByParameter[float] | None = None, **running: Any
+) -> Toys:
     """Generate and fit pseudo-experiments.
 
     Each toy has as many events as the data, or a Poisson number if the model is extended, and a new observed value for
@@ -107,13 +110,13 @@ def run_toys(loss: Any, n_toys: int, *, seed: int, truth: Mapping[Any, float] | 
 
 
 def coverage(
-    loss: Any,
-    parameters: Any,
+    loss: LossOrResult,
+    parameters: ParameterOrName | Sequence[ParameterOrName],
     n_experiments: int,
     *,
     seed: int,
     n_toys: int = 199,
-    truth: Mapping[Any, float] | None = None,
+    truth: ByParameter[float] | None = None,
     **running: Any,
 ) -> Coverage:
     """How often the interval or region of `feldman_cousins` holds the truth.
@@ -146,7 +149,7 @@ def coverage(
     return Coverage(p_values if n_toys else stats.chi2.sf(statistics, len(tested)), n_failed)
 
 
-def snapshot_for_toys(loss: Any) -> Snapshot:
+def snapshot_for_toys(loss: LossOrResult) -> Snapshot:
     snapshot = snapshot_of(loss, for_toys=True)
     if not snapshot.free:
         raise ValueError("The loss must have a floating parameter, got none.")

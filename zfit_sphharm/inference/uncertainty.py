@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 import numpy as np
 import zfit
+from zfit.interface import ZfitParameter
+from zfit.result import FitResult
 
 from .._typing import FloatArray
 from .._warnings import ReliabilityWarning
@@ -16,6 +18,7 @@ from ..fitting.bridge import is_unbinned_likelihood, snapshot_of
 from ..fitting.moments import MomentsLoss, simulation_spread
 from ..likelihood import jet
 from ..likelihood.covariance import Curvature, mark_unmeasurable
+from ..pdf.aliases import ParameterOrName
 from .simulation import recalibration_score, score_covariance, uses_of
 
 #: In standard deviations, the bias from a calibration for other yields beyond which there is a warning.
@@ -50,7 +53,7 @@ class Uncertainties:
         """The total covariance."""
         return self.statistical_covariance + self.simulation_covariance
 
-    def __getitem__(self, name: Any) -> dict[str, float]:
+    def __getitem__(self, name: ParameterOrName) -> dict[str, float]:
         name = getattr(name, "name", name)
         if name not in self.names:
             raise KeyError(f"The name must be one of {self.names}, got {name!r}.")
@@ -78,7 +81,9 @@ class Uncertainties:
         return "\n".join(lines)
 
 
-def uncertainties(result: Any, derived: Any = ()) -> Uncertainties:
+def uncertainties(
+    result: FitResult, derived: Mapping[str, ZfitParameter] | Iterable[ZfitParameter] = ()
+) -> Uncertainties:
     """The errors to publish: the statistical one, and apart from it that of the simulation's limited size.
 
     ``result.hesse()`` of a likelihood fit gives the first alone. Both are right for weighted events.
@@ -109,7 +114,9 @@ def uncertainties(result: Any, derived: Any = ()) -> Uncertainties:
         shifts = curvature.inverse @ recalibration_score(uses, len(free))
         _warn_if_far_from_calibration(result, shifts, np.sqrt(abs(np.diag(statistical + simulation))))
 
-    named: dict[str, Any] = dict(derived) if isinstance(derived, Mapping) else {q.name: q for q in derived}
+    named = (
+        dict(derived) if isinstance(derived, Mapping) else {q.name: q for q in cast(Iterable[ZfitParameter], derived)}
+    )
     quantities = jet.stack([*(jet.seed(values, free)[i] for i in free), *snapshot.evaluate(named.values(), free)])
     names, slopes = (*(parameter.name for parameter in result.params), *named), quantities.gradient
     unmeasurable = curvature.is_flat_along(slopes)

@@ -6,7 +6,6 @@ import functools
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -179,7 +178,7 @@ class Channel(Part):
     def blank(self) -> Channel:
         return replace(self, points=self.points[:0].copy(), event_weights=None, floors=None)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return self.__dict__ | {"_cache": _Cache()}
 
 

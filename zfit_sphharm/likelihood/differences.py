@@ -4,23 +4,22 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from .._typing import FloatArray
+from .._typing import FloatArray, Value
 
 #: The relative change of a density over one step, at which rounding and truncation both stay near 1e-7.
 _CHANGE = 5e-4
 
 
 def differentiate(
-    function: Callable[[FloatArray], Any],
+    function: Callable[[FloatArray], Value],
     point: FloatArray,
     lower: FloatArray,
     upper: FloatArray,
     steps: FloatArray | None = None,
-) -> tuple[Any, FloatArray, FloatArray]:
+) -> tuple[Value, FloatArray, FloatArray]:
     """Value (...), gradient (n, ...) and Hessian (n, n, ...), from points that all lie within the limits."""
     steps = np.minimum(1e-4 * np.maximum(abs(point), 0.1) if steps is None else steps, (upper - lower) / 4)
     centre, shifts = np.clip(point, lower + steps, upper - steps), np.diag(steps)

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cache
-from typing import Any
 
 import numpy as np
 
@@ -20,7 +19,7 @@ class Jet:
     __slots__ = ("derivatives", "value")
     __array_ufunc__ = None  # so that NumPy leaves `array * jet` to us
 
-    def __init__(self, value: Any, derivatives: FloatArray) -> None:
+    def __init__(self, value: Value, derivatives: FloatArray) -> None:
         self.value, self.derivatives = value, derivatives
 
     @property
@@ -71,14 +70,14 @@ class Jet:
 
     __radd__, __rmul__ = __add__, __mul__
 
-    def through(self, value: Any, slope: Any, curvature: Any) -> Jet:
+    def through(self, value: Value, slope: Value, curvature: Value) -> Jet:
         """The chain rule, for a function with this value and these derivatives here."""
         derivatives = self.derivatives * _wide(slope)
         derivatives[..., 1:, :] += self.derivatives[..., 0, :, None] * (self.derivatives[..., :1, :] * _wide(curvature))
         return Jet(value, derivatives)
 
 
-def _wide(value: Any) -> Any:
+def _wide(value: Value) -> Value:
     return value[..., None, None] if isinstance(value, np.ndarray) else value
 
 
@@ -97,7 +96,7 @@ def seed(values: FloatArray, varied: Sequence[int]) -> list[Value]:
     return seeded
 
 
-def value_of(x: Value) -> Any:
+def value_of(x: Value) -> Value:
     return x.value if isinstance(x, Jet) else x
 
 
@@ -156,7 +155,7 @@ def concatenate(parts: Sequence[Value]) -> Value:
     )
 
 
-def take(x: Value, positions: Any) -> Value:
+def take(x: Value, positions: int | Sequence[int] | np.ndarray) -> Value:
     return Jet(x.value[positions], x.derivatives[positions]) if isinstance(x, Jet) else x[positions]
 
 

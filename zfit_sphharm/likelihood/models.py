@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import abc
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,9 @@ from ..harmonics.sampling import Sampler, Survey
 from ..harmonics.series import Series
 from . import jet
 from .sources import Source
+
+#: The values of all parameters, as numbers or with jets among them.
+Point: TypeAlias = Sequence[Value] | FloatArray
 
 
 class Model(abc.ABC):
@@ -46,7 +49,7 @@ class Model(abc.ABC):
         """Random events, shape (n, axes), in no particular order."""
 
     @abc.abstractmethod
-    def mix(self, values: FloatArray, densities: dict[Leaf, Any]) -> Any:
+    def mix(self, values: FloatArray, densities: Mapping[Leaf, Value]) -> Value:
         """The density, given that of each leaf."""
 
     def columns(self, points: FloatArray, values: FloatArray) -> FloatArray:
@@ -71,7 +74,7 @@ class Model(abc.ABC):
             self._grid = key, Grid(self, values)
         return self._grid[1]
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {key: value for key, value in self.__dict__.items() if key not in ("_grid", "_sampler", "survey")}
 
 
@@ -112,7 +115,7 @@ class Leaf(Model):
     is_calibrated = False
 
     @abc.abstractmethod
-    def columns(self, points: FloatArray, values: Any) -> FloatArray:
+    def columns(self, points: FloatArray, values: Point) -> FloatArray:
         """The columns that go with the weights at these values, which may be jets."""
 
     def assemble(self, columns_of: Callable[[Leaf], FloatArray]) -> FloatArray:
@@ -125,7 +128,7 @@ class Leaf(Model):
     def leaves(self) -> Iterator[Leaf]:
         yield self
 
-    def mix(self, values: FloatArray, densities: dict[Leaf, Any]) -> Any:
+    def mix(self, values: FloatArray, densities: Mapping[Leaf, Value]) -> Value:
         return densities[self]
 
 
@@ -155,7 +158,7 @@ class SeriesLeaf(Leaf):
         weights = jet.take(self.all_weights(values), self.kept)
         return weights if self._is_normalised else weights / jet.tensordot(self._integrals, weights, 1)
 
-    def columns(self, points: FloatArray, values: Any) -> FloatArray:
+    def columns(self, points: FloatArray, values: Point) -> FloatArray:
         return self.terms(points)
 
     def integrals(self) -> FloatArray:
@@ -196,7 +199,7 @@ class Sum(Model):
     def leaves(self) -> Iterator[Leaf]:
         return (leaf for part in self.parts for leaf in part.leaves())
 
-    def mix(self, values: FloatArray, densities: dict[Leaf, Any]) -> Any:
+    def mix(self, values: FloatArray, densities: Mapping[Leaf, Value]) -> Value:
         pairs = zip(self.fractions(list(values)), self.parts, strict=True)
         return sum(fraction * part.mix(values, densities) for fraction, part in pairs)
 
@@ -229,7 +232,7 @@ class Product(Model):
     def leaves(self) -> Iterator[Leaf]:
         return (leaf for part in self.parts for leaf in part.leaves())
 
-    def mix(self, values: FloatArray, densities: dict[Leaf, Any]) -> Any:
+    def mix(self, values: FloatArray, densities: Mapping[Leaf, Value]) -> Value:
         return functools.reduce(np.multiply, [part.mix(values, densities) for part in self.parts])
 
     def draw(self, n: int, values: FloatArray, rng: np.random.Generator) -> FloatArray:

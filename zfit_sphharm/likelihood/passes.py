@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from .._typing import FloatArray
@@ -20,7 +18,7 @@ def blocked_pass(
     event_weights: FloatArray | None,
     derivatives: bool,
     floors: FloatArray | None = None,
-) -> tuple[Any, Any, Any]:
+) -> tuple[float, FloatArray, FloatArray]:
     """−Σ w ln(weights · column) over the events, with its gradient and Hessian in the weights if asked for.
 
     With floors f, ln p becomes ln f + asinh(p / 2f), which is the same for p ≫ f and stays finite for p ≤ 0.

@@ -6,7 +6,7 @@ import abc
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from .._threads import one_thread
 from .._typing import BoolArray, FloatArray, Value
 from . import jet
 from .sources import Source
+
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +36,7 @@ class Variables:
     periodic: BoolArray
     rooted: BoolArray
 
-    def named(self, positions: Sequence[int], items: Iterable[Any]) -> dict[str, Any]:
+    def named(self, positions: Sequence[int], items: Iterable[_T]) -> dict[str, _T]:
         return dict(zip((self.names[position] for position in positions), items, strict=True))
 
     def span(self, position: int) -> tuple[float, float]:

@@ -10,7 +10,7 @@ import threading
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 from tqdm.auto import tqdm
@@ -20,6 +20,9 @@ from .._threads import one_thread
 from .._typing import FloatArray
 from .._warnings import PerformanceWarning
 from .checkpoint import Checkpoint, Rows
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 Key = tuple[int, int]
 _MOST_IN_FLIGHT = 1024
@@ -50,7 +53,7 @@ def _run_batch(payload: bytes, keys: Sequence[Key]) -> Rows:
 class Runner:
     """The keyword arguments that all toy studies share; see `run_toys`."""
 
-    executor: Any = None
+    executor: futures.Executor | Client | None = None
     checkpoint: str | os.PathLike[str] | None = None
     progress: bool = True
     batch_size: int = 10
@@ -78,14 +81,16 @@ class Runner:
                 bar.update(len(finished))
 
             if self.executor is not None and missing:
-                self._distribute(job, missing, keep)
+                self._distribute(self.executor, job, missing, keep)
             for key in missing:
                 if key not in rows:
                     keep({key: job(*key)})
         return np.array([rows[key] for key in keys])
 
-    def _distribute(self, job: Job, keys: Sequence[Key], keep: Callable[[Rows], None]) -> None:
-        executor = self.executor.get_executor(pure=False) if hasattr(self.executor, "get_executor") else self.executor
+    def _distribute(
+        self, given: futures.Executor | Client, job: Job, keys: Sequence[Key], keep: Callable[[Rows], None]
+    ) -> None:
+        executor = given.get_executor(pure=False) if hasattr(given, "get_executor") else given
         payload = pickle.dumps(job)
         running: set[futures.Future[Rows]] = set()
         batches = (keys[i : i + self.batch_size] for i in range(0, len(keys), self.batch_size))

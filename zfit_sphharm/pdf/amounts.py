@@ -11,7 +11,8 @@ import zfit
 from ..folding.detector import Detector
 from ..folding.mixture import given_amounts
 from ..folding.names import SIGNAL, SIGNAL_FRACTION, yield_key
-from .parameters import Real, as_real, current
+from .aliases import Real
+from .parameters import as_real, current
 
 
 @dataclass(frozen=True)

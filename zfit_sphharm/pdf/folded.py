@@ -8,17 +8,25 @@ from functools import cached_property
 from typing import Any
 
 import zfit
+from numpy.typing import ArrayLike
 
+from .._typing import ByLabel, Fields
 from .._warnings import ReliabilityWarning
+from ..detector.background import BackgroundModel
+from ..detector.efficiency import EfficiencyModel
+from ..detector.migration import MigrationModel
+from ..detector.resolution import ResolutionExpansion
+from ..detector.response import DetectorResponse
 from ..folding.detector import Detector
 from ..folding.mixture import Portion, Yield
 from ..folding.names import SIGNAL, SIGNAL_FRACTION, yield_key
 from ..folding.region import Region, Shift
 from ..harmonics.basis import harmonic_basis
 from ..harmonics.series import Series
+from .aliases import Extended, Norm, Obs, Real
 from .amounts import Amounts
 from .linear import LinearPDF, ProjectedPDF, form_of, inputs_of
-from .parameters import Real, as_parameter, current, derived, unique_name
+from .parameters import as_parameter, current, derived, unique_name
 from .spaces import as_space, axes_of, box_of, check_box
 from .variation import Variation
 
@@ -84,19 +92,19 @@ class DetectorFoldedPDF(_ReconstructedPDF):
     def __init__(
         self,
         pdf: LinearPDF,
-        obs: Any = None,
+        obs: Obs | None = None,
         *,
-        efficiency: Any = None,
-        resolution: Any = None,
-        response: Any = None,
-        background: Any = None,
+        efficiency: EfficiencyModel | ByLabel[complex] | None = None,
+        resolution: ResolutionExpansion | MigrationModel | ByLabel[complex] | ArrayLike | None = None,
+        response: DetectorResponse | ByLabel[ByLabel[float]] | None = None,
+        background: BackgroundModel | ByLabel[complex] | Mapping[str, BackgroundModel | ByLabel[complex]] | None = None,
         signal_fraction: Real | None = None,
         yields: Mapping[str, Real] | None = None,
         simulated_yields: Collection[str] | None = None,
         calibrated_at: Mapping[str, float] | None = None,
         variations: Sequence[Variation] | None = None,
-        extended: Any = None,
-        norm: Any = None,
+        extended: Extended = None,
+        norm: Norm = None,
         name: str | None = None,
         label: str | None = None,
     ) -> None:
@@ -171,7 +179,7 @@ class DetectorFoldedPDF(_ReconstructedPDF):
         now = {key: value for key, value in inputs_of(self).items() if key not in self._source.params}
         return self.copy(calibrated_at=(self._arguments["calibrated_at"] or {}) | now)
 
-    def copy(self, **override_parameters: Any) -> Any:
+    def copy(self, **override_parameters: Any) -> LinearPDF:
         """A PDF with the same parameters, detector, yield, norm and label, except for the arguments given.
 
         With another ``pdf``, other components or other amounts it is calibrated for the present values.
@@ -184,7 +192,7 @@ class DetectorFoldedPDF(_ReconstructedPDF):
             override_parameters = {"yields": None, "simulated_yields": None} | override_parameters
         return super().copy(**override_parameters)
 
-    def _all_arguments(self) -> dict[str, Any]:
+    def _all_arguments(self) -> Fields:
         has_own_yield = self._arguments["yields"] is not None and self.is_extended
         return super()._all_arguments() | ({"extended": None} if has_own_yield else {})
 
@@ -196,10 +204,10 @@ class ComponentPDF(_ReconstructedPDF):
         self,
         pdf: DetectorFoldedPDF,
         component: str,
-        obs: Any = None,
+        obs: Obs | None = None,
         *,
-        extended: Any = None,
-        norm: Any = None,
+        extended: Extended = None,
+        norm: Norm = None,
         name: str | None = None,
         label: str | None = None,
     ) -> None:
@@ -219,21 +227,21 @@ class ComponentPDF(_ReconstructedPDF):
             extended = derived(unique_name(yield_key(component)), Portion(form.region.names, component), inputs, ())
         space, arguments = pdf.space if obs is None else as_space(obs), {"pdf": pdf, "component": component}
         norm = pdf.norm if obs is None and norm is None else norm
-        common = {"extended": extended, "norm": norm, "name": name, "label": label or component}
+        common: Fields = {"extended": extended, "norm": norm, "name": name, "label": label or component}
         super().__init__(space, form, params, arguments, **common)
 
-    def _all_arguments(self) -> dict[str, Any]:
+    def _all_arguments(self) -> Fields:
         return super()._all_arguments() | ({"extended": None} if self._has_own_yield else {})
 
 
-def nuisance_parameters(pdf: LinearPDF) -> list[Any]:
+def nuisance_parameters(pdf: LinearPDF) -> list[zfit.Parameter]:
     """The parameters of the variations that a PDF depends on."""
     region = form_of(pdf).region
     keys = [] if region is None else [shift.key for shift in region.shifts if shift.key in pdf.params]
     return [parameter for key in keys for parameter in pdf.params[key].get_params()]
 
 
-def _check_extended(extended: Any, pdf: LinearPDF, has_yields: bool) -> Any:
+def _check_extended(extended: Extended, pdf: LinearPDF, has_yields: bool) -> Extended:
     if has_yields:
         if not (extended is None or isinstance(extended, bool)):
             raise ValueError("yields give the PDF its yield, so extended must be left out, got both.")
@@ -255,7 +263,7 @@ def _point(params: Mapping[str, Real], calibrated_at: Mapping[str, float] | None
     return point | given
 
 
-def _norm_space(space: zfit.Space, norm: Any) -> zfit.Space:
+def _norm_space(space: zfit.Space, norm: Norm) -> zfit.Space:
     if not isinstance(norm, zfit.interface.ZfitSpace):
         return space if norm is None else space.with_limits(norm)
     if set(norm.obs) != set(space.obs):

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 from zfit.interface import ZfitParameter
 
+from .._typing import ByLabel
 from ..harmonics.basis import Label
 from ..harmonics.box import key_of
 from ..harmonics.coefficients import as_label, basis_for, from_mapping, is_complex_basis, mirror
 from ..harmonics.density import Coefficients, LinearDensity
 from ..harmonics.series import Series
 from ..top.rate import Complex
+from .aliases import Extended, Norm, Number, Obs, Real
 from .form import Form
 from .linear import LinearPDF
 from .parameters import as_complex, as_real, current, flatten, is_complex
@@ -47,12 +48,12 @@ class SphericalHarmonicPDF(LinearPDF):
 
     def __init__(
         self,
-        obs: Any,
-        coeffs: Mapping[Any, Any],
+        obs: Obs,
+        coeffs: ByLabel[Number],
         *,
         harmonics: str | None = None,
-        extended: Any = None,
-        norm: Any = None,
+        extended: Extended = None,
+        norm: Norm = None,
         name: str | None = None,
         label: str | None = None,
     ) -> None:
@@ -74,7 +75,7 @@ class SphericalHarmonicPDF(LinearPDF):
         super().__init__(space, Form(density), params, arguments, extended=extended, norm=norm, name=name, label=label)
 
 
-def _linear_density(given: Mapping[Label, Any], harmonics: str) -> tuple[LinearDensity, dict[str, Any]]:
+def _linear_density(given: Mapping[Label, Real | Complex], harmonics: str) -> tuple[LinearDensity, dict[str, Real]]:
     """One term for each parameter, and one for all plain numbers together."""
     now = {label: complex(*map(current, v)) if isinstance(v, Complex) else current(v) for label, v in given.items()}
     fixed = from_mapping(now, harmonics)

@@ -12,7 +12,7 @@ import zfit
 from zfit.core.serialmixin import SerializableMixin
 from zfit.interface import ZfitParameter
 
-from .._typing import Box, FloatArray
+from .._typing import Box, Fields, FloatArray, Value
 from ..harmonics import coefficients
 from ..harmonics.basis import Label, harmonic_basis
 from ..harmonics.density import LinearDensity
@@ -20,6 +20,7 @@ from ..harmonics.sampling import NegativeRegion, Survey
 from ..harmonics.series import Series
 from ..top.rate import Complex
 from . import upstream
+from .aliases import Extended, Norm, Obs, ParameterValues, Real
 from .form import Form
 from .parameters import as_parameter, current
 from .spaces import box_of, check_box, make_space
@@ -36,11 +37,11 @@ class LinearPDF(zfit.pdf.BasePDF, SerializableMixin):
         self,
         obs: zfit.Space,
         form: Form,
-        params: Mapping[str, Any],
-        arguments: Mapping[str, Any],
+        params: Mapping[str, Real],
+        arguments: Fields,
         *,
-        extended: Any,
-        norm: Any,
+        extended: Extended,
+        norm: Norm,
         name: str | None,
         label: str | None,
     ) -> None:
@@ -58,20 +59,20 @@ class LinearPDF(zfit.pdf.BasePDF, SerializableMixin):
     def _box(self, space: zfit.Space) -> tuple[FloatArray, FloatArray]:
         return check_box(self._density.terms.basis.axes, self.obs, *box_of(space))
 
-    def _values(self, params: Any = None) -> dict[str, float]:
+    def _values(self, params: ParameterValues = None) -> dict[str, float]:
         with upstream.using_params(self, params):
             return {key: current(parameter) for key, parameter in self.params.items()}
 
-    def _combine(self, terms: Any, params: Mapping[str, Any]) -> Any:
+    def _combine(self, terms: tf.Tensor, params: Mapping[str, ZfitParameter]) -> tf.Tensor:
         return tf.linalg.matvec(terms, self._density.weights(params, TENSORFLOW), transpose_a=True)
 
     @zfit.supports()
-    def _unnormalized_pdf(self, x: zfit.Data, params: Mapping[str, Any]) -> Any:
+    def _unnormalized_pdf(self, x: zfit.Data, params: Mapping[str, ZfitParameter]) -> tf.Tensor:
         terms = self._density.terms
         return self._combine(evaluate_terms(self._cached_terms, terms.basis.axes, len(terms), x.value()), params)
 
     @zfit.supports()
-    def _analytic_integrate(self, limits: zfit.Space, norm: Any, params: Mapping[str, Any]) -> Any:
+    def _analytic_integrate(self, limits: zfit.Space, norm: Norm, params: Mapping[str, ZfitParameter]) -> tf.Tensor:
         if limits.obs != self.obs:
             raise ValueError(
                 f"limits must cover all of {self.obs}, got {limits.obs}. To integrate over some of them, use "
@@ -86,7 +87,9 @@ class LinearPDF(zfit.pdf.BasePDF, SerializableMixin):
         return self._combine(integrals[:, None], params)
 
     @zfit.supports()
-    def _partial_analytic_integrate(self, x: zfit.Data, limits: Any, norm: Any, params: Mapping[str, Any]) -> Any:
+    def _partial_analytic_integrate(
+        self, x: zfit.Data, limits: zfit.Space, norm: Norm, params: Mapping[str, ZfitParameter]
+    ) -> tf.Tensor:
         terms = self._density.terms
         kept = [name for name in self.obs if name not in limits.obs]
         if not kept or not set(kept) <= set(x.obs):
@@ -100,11 +103,13 @@ class LinearPDF(zfit.pdf.BasePDF, SerializableMixin):
         return self._combine(evaluate_terms(marginal, axes, len(terms), points, *_limit_tensors(limits)), params)
 
     @zfit.supports()
-    def _sample(self, n: Any, limits: zfit.Space, params: Mapping[str, Any]) -> Any:
+    def _sample(self, n: tf.Tensor, limits: zfit.Space, params: Mapping[str, ZfitParameter]) -> tf.Tensor:
         if limits.obs != self.obs:
             raise ValueError(f"limits must cover all of {self.obs}, got {limits.obs}.")
 
-        def draw(size: Any, weights: FloatArray, seed: Any, lower: FloatArray, upper: FloatArray) -> FloatArray:
+        def draw(
+            size: np.ndarray, weights: FloatArray, seed: np.ndarray, lower: FloatArray, upper: FloatArray
+        ) -> FloatArray:
             box = check_box(self._density.terms.basis.axes, self.obs, lower, upper)
             is_norm = np.array_equal(box, (self._survey.lower, self._survey.upper))
             survey = self._survey if is_norm else Survey(self._density.terms, *box)
@@ -118,7 +123,7 @@ class LinearPDF(zfit.pdf.BasePDF, SerializableMixin):
     def _survey(self) -> Survey:
         return Survey(self._density.terms, *self._box(self.norm))
 
-    def coefficients(self, harmonics: str = "real", *, params: Any = None) -> dict[Label, Any]:
+    def coefficients(self, harmonics: str = "real", *, params: ParameterValues = None) -> dict[Label, Value]:
         """The coefficients of the normalised density, keyed by l, (l, m) or (k, l, m).
 
         Parameters
@@ -135,20 +140,20 @@ class LinearPDF(zfit.pdf.BasePDF, SerializableMixin):
     def _as_harmonics(self, series: Series) -> Series:
         return series
 
-    def negative_region(self, *, params: Any = None) -> NegativeRegion | None:
+    def negative_region(self, *, params: ParameterValues = None) -> NegativeRegion | None:
         """Where the density is negative and by how much (``minimum``, ``at``, ``integral``); None if it is nowhere."""
         return self._survey.negative_region(self._density.weights(self._values(params), np))
 
     def create_projection_pdf(
         self,
         *,
-        limits: Any = None,
-        obs: Any = None,
-        options: Any = None,
+        limits: Obs | None = None,
+        obs: Obs | None = None,
+        options: object = None,
         name: str | None = None,
         label: str | None = None,
-        extended: Any = None,
-        norm: Any = None,
+        extended: Extended = None,
+        norm: Norm = None,
     ) -> LinearPDF:
         """The exact projection on ``obs``, integrated over ``limits``. Either one is enough, as in zfit."""
         if limits is None and obs is None:
@@ -163,18 +168,18 @@ class LinearPDF(zfit.pdf.BasePDF, SerializableMixin):
         label = label or f"{self.label}_projon_{kept.obs[0]}"
         return ProjectedPDF(self, kept, removed, extended=extended, norm=norm, name=name, label=label)
 
-    def _subspace(self, space: Any) -> zfit.Space:
+    def _subspace(self, space: Obs) -> zfit.Space:
         space = space if isinstance(space, zfit.interface.ZfitSpace) else zfit.Space(space)
         if not set(space.obs) <= set(self.obs):
             raise ValueError(f"The axes must be among {self.obs}, got {space.obs}.")
         return (space if space.has_limits else self.space).with_obs([name for name in self.obs if name in space.obs])
 
-    def _complement(self, space: Any) -> zfit.Space:
+    def _complement(self, space: zfit.Space) -> zfit.Space:
         if len(space.obs) == self.n_obs:
             raise ValueError(f"A projection must keep some of {self.obs} and integrate over the others, got all.")
         return self.space.with_obs([name for name in self.obs if name not in space.obs])
 
-    def _all_arguments(self) -> dict[str, Any]:
+    def _all_arguments(self) -> Fields:
         """What the constructor needs to build this PDF again."""
         norm = None if self.norm == self.space else self.norm
         common = {"obs": self.space, "norm": norm, "name": self.name, "label": self._given_label}
@@ -190,7 +195,7 @@ class LinearPDF(zfit.pdf.BasePDF, SerializableMixin):
             raise TypeError(f"copy takes the arguments {sorted(known)}, got {sorted(unknown)}.")
         return constructor(**known | override_parameters)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {key: value for key, value in self.__dict__.items() if key != "_survey"}
 
     def __repr__(self) -> str:
@@ -241,11 +246,11 @@ def integrate_out(pdf: LinearPDF, names: tuple[str, ...], lower: FloatArray, upp
     return terms.integrate_out(dict(zip(positions, zip(*box, strict=True), strict=True)))
 
 
-def _limit_tensors(space: zfit.Space) -> list[Any]:
+def _limit_tensors(space: zfit.Space) -> list[tf.Tensor]:
     return [tf.reshape(tf.convert_to_tensor(limit, tf.float64), [-1]) for limit in space.v1.limits]
 
 
-def _describe(value: Any) -> str:
+def _describe(value: object) -> str:
     if isinstance(value, ZfitParameter):
         return f"<{value.name}={current(value):.4g}>" if tf.executing_eagerly() else f"<{value.name}>"
     if isinstance(value, Mapping):

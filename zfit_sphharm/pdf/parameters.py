@@ -8,7 +8,6 @@ import warnings
 import weakref
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, TypeAlias
 
 import numpy as np
 import tensorflow as tf
@@ -20,22 +19,20 @@ from .._warnings import ReliabilityWarning
 from ..harmonics.density import Formula
 from ..top.rate import Complex
 from . import upstream
+from .aliases import Extended, Number, Real
 from .tensors import TENSORFLOW
 
-#: An input of a PDF.
-Real: TypeAlias = float | ZfitParameter
-
 #: One complex parameter may serve several PDFs of a loss, where two parts of the same name would clash.
-_PARTS: weakref.WeakKeyDictionary[Any, Complex] = weakref.WeakKeyDictionary()
+_PARTS: weakref.WeakKeyDictionary[ZfitParameter, Complex] = weakref.WeakKeyDictionary()
 
 
-def is_complex(value: Any) -> bool:
+def is_complex(value: Number | Complex) -> bool:
     if isinstance(value, ZfitParameter):
         return bool(value.dtype.is_complex)
     return isinstance(value, Complex) or np.iscomplexobj(value.numpy() if isinstance(value, tf.Tensor) else value)
 
 
-def _plain(value: Any, name: str) -> Any:
+def _plain(value: Number | Complex, name: str) -> Number | Complex:
     if isinstance(value, tf.Tensor):
         warnings.warn(
             f"{name} is a tensor, so it is taken as a fixed number. Arithmetic on parameters gives such a tensor: for "
@@ -46,7 +43,7 @@ def _plain(value: Any, name: str) -> Any:
     return np.asarray(value).item() if isinstance(value, np.ndarray | tf.Tensor) and np.ndim(value) == 0 else value
 
 
-def as_real(value: Any, name: str) -> Any:
+def as_real(value: Number | Complex, name: str) -> Real:
     """A finite float, or a real zfit parameter."""
     value = _plain(value, name)
     if is_complex(value) or not isinstance(value, numbers.Real | ZfitParameter):
@@ -58,7 +55,7 @@ def as_real(value: Any, name: str) -> Any:
     return float(value)
 
 
-def as_complex(value: Any, name: str) -> Complex:
+def as_complex(value: Number | Complex, name: str) -> Complex:
     """The real and the imaginary part, each a float or a real zfit parameter."""
     value = _plain(value, name)
     if not is_complex(value):
@@ -72,7 +69,7 @@ def as_complex(value: Any, name: str) -> Complex:
     return _PARTS[value]
 
 
-def _part(parameter: Any, part: str) -> zfit.ComposedParameter:
+def _part(parameter: ZfitParameter, part: str) -> zfit.ComposedParameter:
     name = f"{parameter.name}.{part}"
     if polar := upstream.polar_parts(parameter):
         return derived(name, _PolarPart(part), {"modulus": polar[0], "phase": polar[1]}, ("phase",))
@@ -92,10 +89,10 @@ class _PolarPart:
 
 @dataclass(frozen=True)
 class _PartOf:
-    function: Callable[[Any], Any]
+    function: Callable[[Mapping[str, ZfitParameter]], tf.Tensor]
     part: str
 
-    def __call__(self, params: Mapping[str, Any]) -> Any:
+    def __call__(self, params: Mapping[str, ZfitParameter]) -> tf.Tensor:
         return getattr(tf.math, self.part)(self.function(params))
 
 
@@ -107,17 +104,19 @@ class Derivation:
     #: The inputs that the formula is periodic in.
     phases: tuple[str, ...] = ()
 
-    def __call__(self, params: Mapping[str, Any]) -> Any:
+    def __call__(self, params: Mapping[str, ZfitParameter]) -> tf.Tensor:
         return self.formula({key: tf.convert_to_tensor(p.value()) for key, p in params.items()}, TENSORFLOW)
 
 
-def derived(name: str, formula: Formula, inputs: Mapping[str, Any], phases: tuple[str, ...]) -> Any:
+def derived(
+    name: str, formula: Formula, inputs: Mapping[str, ZfitParameter], phases: tuple[str, ...]
+) -> zfit.ComposedParameter:
     return zfit.ComposedParameter(name, Derivation(formula, phases), params=dict(inputs), unpack_params=False)
 
 
-def flatten(arguments: Mapping[str, Any]) -> dict[str, Any]:
+def flatten(arguments: Mapping[str, Real | Complex]) -> dict[str, Real]:
     """The inputs by key, with ``key_real`` and ``key_imag`` for each complex one."""
-    flat: dict[str, Any] = {}
+    flat: dict[str, Real] = {}
     for key, value in arguments.items():
         flat |= {f"{key}_real": value.real, f"{key}_imag": value.imag} if isinstance(value, Complex) else {key: value}
     return flat
@@ -148,14 +147,14 @@ def scaled(name: str, parameter: ZfitParameter, factor: float) -> zfit.ComposedP
     return derived(name, _Scaling(float(factor)), {"parameter": parameter}, ())
 
 
-def as_parameter(value: Any, key: str) -> Any:
+def as_parameter(value: Extended, key: str) -> Extended:
     """A number as a constant with a name of its own. zfit's counted names clash with those of a loaded model."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         return value
     return zfit.param.ConstantParameter(unique_name(key), float(value))
 
 
-def read_by(parameter: Any) -> list[zfit.Parameter]:
+def read_by(parameter: ZfitParameter) -> list[zfit.Parameter]:
     """The independent parameters behind a composed one. zfit lists none if its function takes no arguments."""
     with tf.GradientTape() as tape:
         parameter.value()
@@ -163,6 +162,6 @@ def read_by(parameter: Any) -> list[zfit.Parameter]:
     return list({id(p): p for p in found if isinstance(p, zfit.Parameter)}.values())
 
 
-def current(value: Any) -> float:
+def current(value: Real) -> float:
     """The value that a number or a real parameter has now."""
     return float(np.asarray(value.value()).item() if isinstance(value, ZfitParameter) else value)

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
 import zfit
 
+from .._typing import ByLabel
 from ..harmonics.box import box_density, box_labels, key_of
 from ..harmonics.coefficients import as_label
 from ..positive.order import check_order
+from .aliases import Extended, Norm, Obs, Real
 from .form import Form
 from .linear import LinearPDF
 from .parameters import as_real, current
@@ -43,13 +44,13 @@ class PositiveHarmonicPDF(LinearPDF):
 
     def __init__(
         self,
-        obs: Any,
-        fractions: Mapping[Any, Any],
-        splits: Mapping[Any, Any] | None = None,
-        phases: Mapping[Any, Any] | None = None,
+        obs: Obs,
+        fractions: ByLabel[Real],
+        splits: ByLabel[Real] | None = None,
+        phases: ByLabel[Real] | None = None,
         *,
-        extended: Any = None,
-        norm: Any = None,
+        extended: Extended = None,
+        norm: Norm = None,
         name: str | None = None,
         label: str | None = None,
     ) -> None:
@@ -62,7 +63,7 @@ class PositiveHarmonicPDF(LinearPDF):
         }
         l_max = max((key[0] for values in given.values() for key in values), default=0)
         density = box_density(l_max)
-        params: dict[str, Any] = {}
+        params: dict[str, Real] = {}
         for kind, labels in box_labels(l_max).items():
             for key, value in given[kind].items():
                 if key not in labels:
@@ -76,7 +77,7 @@ class PositiveHarmonicPDF(LinearPDF):
         super().__init__(space, form, params, arguments, extended=extended, norm=norm, name=name, label=label)
 
     @classmethod
-    def floating(cls, obs: Any, l_max: int, *, prefix: str = "shape", **keywords: Any) -> Self:
+    def floating(cls, obs: Obs, l_max: int, *, prefix: str = "shape", **keywords: Any) -> Self:
         """A PDF with a new floating parameter for every fraction and phase, starting near a flat density.
 
         The parameters are named like ``shape_phase_2_m1``; two such PDFs in one loss need different prefixes.

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterable
+from typing import cast
 
 import numpy as np
 import zfit
 
 from .._checks import ANGLE_NAMES, as_angles, as_weights
-from .._typing import FloatArray
+from .._typing import Angles, FloatArray, Table, Weights
 from ..harmonics.basis import POLAR
 from ..positive.sample import observed_columns
+from .aliases import Obs
 
 _AXES = {1: "c", 2: "cp", 3: "ccp"}
 _NAMES = {1: ANGLE_NAMES[1:2], 2: ANGLE_NAMES[1:], 3: ANGLE_NAMES}
@@ -34,7 +36,7 @@ def _full_space(names: tuple[str, ...]) -> zfit.Space:
     return make_space(names, -upper, upper)
 
 
-def make_space(names: Any, lower: Any, upper: Any) -> zfit.Space:
+def make_space(names: Iterable[str], lower: Iterable[float], upper: Iterable[float]) -> zfit.Space:
     limits = zip(names, lower, upper, strict=True)
     return zfit.dimension.combine_spaces(*(zfit.Space(n, low, up, label=_LABELS.get(n)) for n, low, up in limits))
 
@@ -45,7 +47,7 @@ def axes_of(n_angles: int) -> str:
     return _AXES[n_angles]
 
 
-def as_space(obs: Any) -> zfit.Space:
+def as_space(obs: Obs) -> zfit.Space:
     """A space with limits. Names alone stand for the full range."""
     if isinstance(obs, str | list | tuple) and all(isinstance(name, str) for name in obs):
         obs = zfit.Space(obs)
@@ -74,7 +76,7 @@ def check_box(axes: str, names: tuple[str, ...], lower: FloatArray, upper: Float
     return np.maximum(lower, -reach), np.minimum(upper, reach)
 
 
-def angular_data(angles: Any, obs: Any = None, *, weights: Any = None) -> zfit.Data:
+def angular_data(angles: Angles, obs: Obs | None = None, *, weights: Weights = None) -> zfit.Data:
     """A ``zfit.Data`` of angles, with no event lost.
 
     zfit itself drops events outside a space without a word. Here φ* is wrapped into the space, rounding beyond ±1 is
@@ -92,7 +94,8 @@ def angular_data(angles: Any, obs: Any = None, *, weights: Any = None) -> zfit.D
     space = None if obs is None else as_space(obs)
     names = getattr(angles, "columns", getattr(angles, "fields", getattr(angles, "obs", ())))
     if space is not None and set(space.obs) <= set(angles if isinstance(angles, dict) else names):
-        points = as_angles(np.column_stack([np.asarray(angles[name]) for name in space.obs]), n_angles=(space.n_obs,))
+        table = cast(Table, angles)
+        points = as_angles(np.column_stack([np.asarray(table[name]) for name in space.obs]), n_angles=(space.n_obs,))
     else:
         points = as_angles(angles, n_angles=range(1 if space is None else space.n_obs, 4))
     space = angular_space(points.shape[1]) if space is None else space

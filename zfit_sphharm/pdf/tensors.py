@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from types import SimpleNamespace
-from typing import Any
 
 import numpy as np
 import tensorflow as tf
 import zfit.z.numpy as znp
 
-from .._typing import FloatArray
+from .._typing import FloatArray, Value
 from ..harmonics.basis import POLAR
 from ..harmonics.series import Series
 
@@ -18,13 +17,13 @@ _STEP = 1e-6
 _DATA_SETS_KEPT = 3
 
 
-def _sqrt(x: Any) -> Any:
+def _sqrt(x: tf.Tensor) -> tf.Tensor:
     """A square root whose derivatives at zero are zero, so that a fit can start on the boundary."""
     is_zero = tf.equal(x, 0)
     return tf.where(is_zero, tf.zeros_like(x), tf.sqrt(tf.where(is_zero, tf.ones_like(x), x)))
 
 
-def _tensor(x: Any) -> Any:
+def _tensor(x: Value) -> tf.Tensor:
     return tf.convert_to_tensor(x, tf.float64)
 
 
@@ -47,7 +46,7 @@ class CachedTerms:
         self.terms = terms
         self._recent: list[tuple[FloatArray, FloatArray]] = []
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type[CachedTerms], tuple[Series]]:
         return type(self), (self.terms,)
 
     def __call__(self, angles: FloatArray) -> FloatArray:
@@ -59,11 +58,15 @@ class CachedTerms:
         return values
 
 
-def from_numpy(function: Callable[..., FloatArray], arguments: list[Any], shape: tuple[int | None, ...]) -> Any:
+def from_numpy(
+    function: Callable[..., FloatArray], arguments: list[tf.Tensor], shape: tuple[int | None, ...]
+) -> tf.Tensor:
     return tf.ensure_shape(tf.numpy_function(function, arguments, tf.float64, stateful=False), shape)
 
 
-def evaluate_terms(function: Callable[..., FloatArray], axes: str, n_terms: int, angles: Any, *more: Any) -> Any:
+def evaluate_terms(
+    function: Callable[..., FloatArray], axes: str, n_terms: int, angles: tf.Tensor, *more: tf.Tensor
+) -> tf.Tensor:
     """``function(angles, *more)`` as a tensor of shape (terms, events), differentiable in the angles too."""
 
     def slopes(points: FloatArray, upstream: FloatArray, *others: FloatArray) -> FloatArray:
@@ -77,7 +80,7 @@ def evaluate_terms(function: Callable[..., FloatArray], axes: str, n_terms: int,
         return result
 
     @tf.custom_gradient
-    def terms(points: Any) -> tuple[Any, Callable[[Any], Any]]:
+    def terms(points: tf.Tensor) -> tuple[tf.Tensor, Callable[[tf.Tensor], tf.Tensor]]:
         values = from_numpy(function, [points, *more], (n_terms, points.shape[0]))
         return values, lambda upstream: from_numpy(slopes, [points, upstream, *more], points.shape)
 

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import zfit
+from zfit.interface import ZfitSpace
 
-from .._typing import FloatArray
+from .._typing import Fields, FloatArray
 from ..harmonics.density import Formula, LinearDensity, LinearForm
 from ..top import couplings, observables, rate
+from ..top.rate import Complex
+from .aliases import Extended, Norm, Number, Obs, Real
 from .form import Form
 from .linear import LinearPDF
 from .parameters import as_complex, as_real, current, derived, flatten
@@ -48,16 +51,16 @@ class PolarizedTopDecayPDF(LinearPDF):
 
     def __init__(
         self,
-        obs: Any,
-        f1: Any,
-        f1_plus: Any = 0.0,
-        f0_plus: Any = 0.0,
-        delta_plus: Any = 0.0,
-        delta_minus: Any = 0.0,
-        polarization: Any = None,
+        obs: Obs,
+        f1: Real,
+        f1_plus: Real = 0.0,
+        f0_plus: Real = 0.0,
+        delta_plus: Real = 0.0,
+        delta_minus: Real = 0.0,
+        polarization: Real | None = None,
         *,
-        extended: Any = None,
-        norm: Any = None,
+        extended: Extended = None,
+        norm: Norm = None,
         name: str | None = None,
         label: str | None = None,
     ) -> None:
@@ -69,7 +72,12 @@ class PolarizedTopDecayPDF(LinearPDF):
         self._set_up(obs, couplings.fraction_weights, arguments, polarization, common)
 
     def _set_up(
-        self, obs: Any, weights: Formula, arguments: dict[str, Any], polarization: Any, common: Mapping[str, Any]
+        self,
+        obs: Obs,
+        weights: Formula,
+        arguments: Mapping[str, Real | Complex],
+        polarization: Real | None,
+        common: Fields,
     ) -> None:
         space = as_space(obs)
         n_angles = len(axes_of(space.n_obs))
@@ -78,36 +86,46 @@ class PolarizedTopDecayPDF(LinearPDF):
         polarization = as_real(0.0 if polarization is None else polarization, "polarization")
         if isinstance(polarization, float):  # a parameter may be fitted beyond ±1, if its limits allow that
             rate.check_value("polarization", polarization)
-        arguments["polarization"] = polarization
+        arguments = {**arguments, "polarization": polarization}
         density = LinearDensity(rate.term_series().marginal(n_angles), weights)
         phases, fractions = ([key for key in keys if key in arguments] for keys in (rate.PHASES, rate.FRACTIONS))
         form = Form(density, tuple(phases), tuple(fractions), LinearDensity(rate.term_series(), weights))
         super().__init__(space, form, flatten(arguments), arguments, **common)
 
     @classmethod
-    def _build(cls, constructor: str, obs: Any, weights: Formula, arguments: dict[str, Any], *rest: Any) -> Self:
+    def _build(
+        cls,
+        constructor: str,
+        obs: Obs,
+        weights: Formula,
+        arguments: Mapping[str, Real | Complex],
+        polarization: Real | None,
+        common: Fields,
+    ) -> Self:
         values = {key: current(value) for key, value in flatten(arguments).items()}
         with np.errstate(all="ignore"):
             if not np.isfinite(weights(values | {"polarization": 0.0}, np)).all():
                 raise ValueError(f"At least one amplitude must differ from zero, got {values}.")
         pdf: Self = cls.__new__(cls)
         pdf._constructor = constructor
-        is_binned = getattr(obs, "binning", None) is not None
-        pdf._set_up(obs.with_binning(None) if is_binned else obs, weights, arguments, *rest)
-        return pdf.to_binned(obs) if is_binned else pdf
+        if isinstance(obs, ZfitSpace) and obs.binning is not None:
+            pdf._set_up(obs.with_binning(None), weights, arguments, polarization, common)
+            return pdf.to_binned(obs)
+        pdf._set_up(obs, weights, arguments, polarization, common)
+        return pdf
 
     @classmethod
     def from_amplitudes(
         cls,
-        obs: Any,
-        a_right: Any = 0.0,
-        a_zero_plus: Any = 0.0,
-        a_zero_minus: Any = 0.0,
-        a_left: Any = 0.0,
-        polarization: Any = None,
+        obs: Obs,
+        a_right: Number = 0.0,
+        a_zero_plus: Number = 0.0,
+        a_zero_minus: Number = 0.0,
+        a_left: Number = 0.0,
+        polarization: Real | None = None,
         *,
-        extended: Any = None,
-        norm: Any = None,
+        extended: Extended = None,
+        norm: Norm = None,
         name: str | None = None,
         label: str | None = None,
     ) -> Self:
@@ -123,18 +141,18 @@ class PolarizedTopDecayPDF(LinearPDF):
     @classmethod
     def from_couplings(
         cls,
-        obs: Any,
-        v_l: Any = 1.0,
-        v_r: Any = 0.0,
-        g_l: Any = 0.0,
-        g_r: Any = 0.0,
-        polarization: Any = None,
-        m_top: Any = couplings.MASSES["m_top"],
-        m_w: Any = couplings.MASSES["m_w"],
-        m_b: Any = couplings.MASSES["m_b"],
+        obs: Obs,
+        v_l: Number = 1.0,
+        v_r: Number = 0.0,
+        g_l: Number = 0.0,
+        g_r: Number = 0.0,
+        polarization: Real | None = None,
+        m_top: Real = couplings.MASSES["m_top"],
+        m_w: Real = couplings.MASSES["m_w"],
+        m_b: Real = couplings.MASSES["m_b"],
         *,
-        extended: Any = None,
-        norm: Any = None,
+        extended: Extended = None,
+        norm: Norm = None,
         name: str | None = None,
         label: str | None = None,
     ) -> Self:

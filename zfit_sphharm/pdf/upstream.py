@@ -16,6 +16,8 @@ from zfit.interface import ZfitLoss, ZfitParameter, ZfitPDF
 from zfit.minimizers.baseminimizer import BaseMinimizer
 from zfit.minimizers.fitresult import FitResult, ValuesHolder
 
+from .aliases import ParameterOrName, ParameterValues
+
 if TYPE_CHECKING:
     from hepstats.hypotests.calculators import AsymptoticCalculator
     from hepstats.hypotests.calculators.basecalculator import BaseCalculator
@@ -67,7 +69,7 @@ def has_yield_of_parts(pdf: ZfitPDF) -> bool:
     return bool(getattr(pdf, "_automatically_extended", False))
 
 
-def using_params(pdf: ZfitPDF, params: Mapping[str | ZfitParameter, float] | None) -> AbstractContextManager[object]:
+def using_params(pdf: ZfitPDF, params: ParameterValues) -> AbstractContextManager[object]:
     """A context in which the parameters have the values of a method's ``params`` argument."""
     return pdf._check_set_input_params(params=params)
 
@@ -83,7 +85,7 @@ def complete_result(result: FitResult, loss: ZfitLoss, values: Mapping[zfit.Para
     result._params, result._values = result._input_convert_params(values), ValuesHolder(values)
 
 
-def checked_params(result: FitResult, params: Iterable[zfit.Parameter | str] | None) -> list[zfit.Parameter]:
+def checked_params(result: FitResult, params: Iterable[ParameterOrName] | None) -> list[zfit.Parameter]:
     """The parameters that the ``params`` argument of ``hesse`` or ``errors`` stands for."""
     return result._input_check_params(params)
 

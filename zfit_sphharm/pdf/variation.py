@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import zfit
 
+from ..detector.model import DetectorModel
 from ..folding.detector import slot_of
+from .aliases import ParameterOrName
 
 
 class Variation:
@@ -30,7 +30,9 @@ class Variation:
         The nuisance parameter.
     """
 
-    def __init__(self, parameter: Any, up: Any, down: Any, component: str | None = None) -> None:
+    def __init__(
+        self, parameter: ParameterOrName, up: DetectorModel, down: DetectorModel, component: str | None = None
+    ) -> None:
         if slot_of(up) != slot_of(down):
             raise TypeError(f"up and down must vary the same thing, got a {slot_of(up)} and a {slot_of(down)}.")
         if isinstance(parameter, str):

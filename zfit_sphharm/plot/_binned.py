@@ -15,11 +15,11 @@ from .._typing import FloatArray
 from ..fitting.binning import bin_shares
 from ..fitting.bridge import events_of
 from ..fitting.loss import as_data
+from ..pdf.aliases import DataLike
 from ..pdf.parameters import current
 from ..pdf.spaces import box_of
 
 PDF: TypeAlias = zfit.pdf.BasePDF
-DataLike: TypeAlias = zfit.Data | ArrayLike
 AxesGrid: TypeAlias = NDArray[np.object_] | Sequence[Sequence[Axes]]
 
 

@@ -40,7 +40,9 @@ def resolution(
     if not isinstance(model, ResolutionExpansion):
         raise TypeError(f"model must be a ResolutionExpansion, got {type(model).__name__}.")
     ax, deviation = axes_or_new(ax), np.linspace(0, np.pi, 600)
-    if true is not None or reco is not None:
+    if (true is None) != (reco is None):
+        raise ValueError("true and reco must be given together, got one of them.")
+    if true is not None and reco is not None:
         pairs, event_weights = direction_pairs(true, reco, weights)
         observed = hist.Hist(hist.axis.Regular(60, 0, np.nextafter(np.pi, 4)), storage=hist.storage.Weight())
         observed.fill(np.arccos(cos_deviations(pairs)[:, 0]), weight=event_weights / event_weights.sum() * 60 / np.pi)

@@ -16,9 +16,10 @@ from .._typing import FloatArray
 from ..detector.background import BackgroundModel
 from ..fitting.binning import bin_shares
 from ..fitting.loss import as_data
+from ..pdf.aliases import DataLike
 from ..pdf.harmonic import SphericalHarmonicPDF
 from ..pdf.spaces import angular_space
-from ._binned import PDF, AxesGrid, DataLike, compare, edges_of
+from ._binned import PDF, AxesGrid, compare, edges_of
 from ._style import draw_map, label_of
 
 

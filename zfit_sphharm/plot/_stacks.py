@@ -13,7 +13,8 @@ from matplotlib.typing import ColorType
 from .._colours import colours_of
 from .._typing import FloatArray
 from ..fitting.loss import as_data
-from ._binned import PDF, AxesGrid, Comparison, DataLike, compare, edges_of
+from ..pdf.aliases import DataLike
+from ._binned import PDF, AxesGrid, Comparison, compare, edges_of
 from ._style import label_of
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -32,7 +31,7 @@ class Cone:
     def linearise(self) -> FloatArray:
         """Factorise the Newton system at the current point, and return this cone's share of the Hessian."""
         self.slack = self.squares.adjoint(self.dual)
-        inverse_roots: list[Any] = [np.linalg.inv(cholesky(z)).T for z in self.slack]
+        inverse_roots: list[np.ndarray] = [np.linalg.inv(cholesky(z)).T for z in self.slack]
         self.inverse = [_gram(root) for root in inverse_roots]
         parts = zip(self.squares.roots, self.primal, inverse_roots, strict=True)
         self.factor = cholesky(np.sum([_gram(y @ cholesky(x)) * _gram(y @ root) for y, x, root in parts], axis=0))

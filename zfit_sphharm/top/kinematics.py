@@ -6,10 +6,11 @@ Both take four-vectors of the `vector` package in any coordinates, and compute i
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sized
 
 import numpy as np
 import vector
+from numpy.typing import ArrayLike
 
 from .._checks import as_column, check_filled, check_radians, refuse
 from .._typing import FloatArray
@@ -31,7 +32,9 @@ _COORDINATES = {
 }
 
 
-def helicity_angles(*, lepton: Any, neutrino: Any, b: Any, spectator: Any) -> FloatArray:
+def helicity_angles(
+    *, lepton: vector.Vector4D, neutrino: vector.Vector4D, b: vector.Vector4D, spectator: vector.Vector4D
+) -> FloatArray:
     """The angles (cos θ, cos θ*, φ*) of the decay t → W b → l ν b.
 
     In the top rest frame, z is along the W momentum q, y along s × q with s the spectator direction, and x = y × z.
@@ -88,7 +91,13 @@ def helicity_angles(*, lepton: Any, neutrino: Any, b: Any, spectator: Any) -> Fl
 
 
 def solve_neutrino(
-    *, lepton: Any, b: Any, met: Any, met_phi: Any, m_w: float = SOLVER_M_W, m_top: float = SOLVER_M_TOP
+    *,
+    lepton: vector.Vector4D,
+    b: vector.Vector4D,
+    met: ArrayLike,
+    met_phi: ArrayLike,
+    m_w: float = SOLVER_M_W,
+    m_top: float = SOLVER_M_TOP,
 ) -> vector.MomentumNumpy4D:
     """The neutrino whose transverse momentum is the missing one, and which makes a W with the lepton.
 
@@ -138,13 +147,13 @@ def solve_neutrino(
     return neutrino(centre + np.where(upper < lower, half_gap, -half_gap))
 
 
-def _as_four_vectors(**particles: Any) -> list[Any]:
+def _as_four_vectors(**particles: object) -> list[vector.MomentumNumpy4D]:
     converted = {name: _as_four_vector(particle, name) for name, particle in particles.items()}
     _check_lengths(**converted)
     return list(converted.values())
 
 
-def _as_four_vector(particle: Any, name: str) -> Any:
+def _as_four_vector(particle: object, name: str) -> vector.MomentumNumpy4D:
     """A Cartesian NumPy array of vectors. The stored coordinates become float64 before any arithmetic."""
     if not isinstance(particle, vector.Vector4D):
         raise TypeError(
@@ -161,7 +170,7 @@ def _as_four_vector(particle: Any, name: str) -> Any:
     return cartesian
 
 
-def _check_lengths(**arrays: Any) -> None:
+def _check_lengths(**arrays: Sized) -> None:
     lengths = {name: len(array) for name, array in arrays.items()}
     if len(set(lengths.values())) > 1:
         raise ValueError(f"all inputs must have the same number of events, got {lengths}")
@@ -187,7 +196,7 @@ def _check_mass(name: str, masses: FloatArray, limit: float) -> None:
         )
 
 
-def _momentum(particle: Any) -> FloatArray:
+def _momentum(particle: vector.MomentumNumpy4D) -> FloatArray:
     return np.stack([particle.px, particle.py, particle.pz])
 
 
