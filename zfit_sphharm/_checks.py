@@ -5,6 +5,7 @@ Tables are recognised by their attributes, so neither zfit, pandas nor awkward i
 
 from __future__ import annotations
 
+import difflib
 import importlib
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from types import ModuleType
@@ -152,6 +153,16 @@ def refuse(bad: BoolArray, message: str, *, rows: BoolArray | None = None, advic
     if bad.any():
         first = bad.argmax() if rows is None else np.flatnonzero(rows)[bad.argmax()]
         raise ValueError(f"{message} in {bad.sum()} of {bad.size} events, first in row {first}{advice}")
+
+
+def nearest_names(word: object, names: Iterable[str], n: int = 1, cutoff: float = 0.6) -> list[str]:
+    """Up to `n` names that a wrong word may stand for, whatever their case, and the most similar first.
+
+    >>> nearest_names("TTbra", ["signal", "ttbar"])
+    ['ttbar']
+    """
+    by_lower_case = {name.lower(): name for name in sorted(names)}
+    return [by_lower_case[match] for match in difflib.get_close_matches(str(word).lower(), by_lower_case, n, cutoff)]
 
 
 def require(module: str, extra: str) -> ModuleType:

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import difflib
 import re
 from collections.abc import Mapping
 from numbers import Real
 from typing import Literal, NamedTuple
 
-from .._checks import ANGLE_NAMES
+from .._checks import ANGLE_NAMES, nearest_names
 from .errors import OptionError, describe_missing, nearest
 from .expressions import Branch
 from .formulas import Formula, explain_missing, formula
@@ -134,7 +133,7 @@ def find_weight(
     if not (missing := found.missing(tree)):
         return found
     similar = [name for name in tree.names if re.search("weight|wgt", name, re.IGNORECASE)]
-    similar = similar or difflib.get_close_matches(missing[0], list(tree.names), cutoff=0.8)
+    similar = similar or nearest_names(missing[0], tree.names, n=3, cutoff=0.8)
     if weight is not None or (has_truth and "weight" in mapping) or missing != found.branches:
         raise OptionError(describe_missing(missing[0], (len(found.branches) == 1 and similar) or tree.names), option)
     if similar:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import TypeAlias
+
+from .._checks import nearest_names
 
 #: The path of an option of `read_events`, such as ``("branches", "bjet")``.
 Option: TypeAlias = tuple[str, ...]
@@ -57,9 +58,7 @@ def describe_missing(branch: str, names: Iterable[str]) -> str:
 
 
 def nearest(name: str, names: Iterable[str]) -> str:
-    by_lower_case = {other.lower(): other for other in sorted(names)}
-    matches = difflib.get_close_matches(name.lower(), by_lower_case, n=3, cutoff=0)
-    return f"the nearest names are {', '.join(by_lower_case[match] for match in matches) or 'none'}"
+    return f"the nearest names are {', '.join(nearest_names(name, names, n=3, cutoff=0)) or 'none'}"
 
 
 def summarise(labels: Iterable[str]) -> str:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import difflib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import zfit
 
+from .._checks import nearest_names
 from ..folding.detector import Detector
 from ..folding.mixture import given_amounts
 from ..folding.names import SIGNAL, SIGNAL_FRACTION, yield_key
@@ -100,7 +100,7 @@ def _check_yields(yields: Mapping[str, Real], backgrounds: list[str], has_signal
     known = [SIGNAL, *backgrounds]
     for name in yields:
         if name not in known:
-            nearest = "".join(f" Did you mean {match!r}?" for match in difflib.get_close_matches(str(name), known, 1))
+            nearest = "".join(f" Did you mean {match!r}?" for match in nearest_names(name, known))
             raise ValueError(f"The keys of yields must be {known}, got {name!r}.{nearest}")
     names = known if SIGNAL in yields or has_signal_models or not backgrounds else backgrounds
     if missing := [name for name in names if name not in yields]:

@@ -10,6 +10,8 @@ import awkward as ak
 import numpy as np
 import uproot
 
+from .._files import replacing
+
 Branches: TypeAlias = dict[str, np.ndarray]
 
 
@@ -22,12 +24,8 @@ def write_trees(path: Path, **trees: Mapping[str, np.ndarray | ak.Array]) -> Pat
 
     A list of records ``jet`` with the field ``pt`` becomes the branches ``njet`` and ``jet_pt``.
     """
-    partial = path.with_name(f".{path.name}.partial")
-    try:
-        with uproot.recreate(partial) as file:
-            for name, branches in trees.items():
-                types = {key: a.type.content if isinstance(a, ak.Array) else a.dtype for key, a in branches.items()}
-                file.mktree(name, types).extend(branches)
-        return partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with replacing(path) as temporary, uproot.recreate(temporary) as file:
+        for name, branches in trees.items():
+            types = {key: a.type.content if isinstance(a, ak.Array) else a.dtype for key, a in branches.items()}
+            file.mktree(name, types).extend(branches)
+    return path
