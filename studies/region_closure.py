@@ -2,7 +2,7 @@
 
     python studies/region_closure.py CONFIG
 
-CONFIG has the free samples tchannel, ttbar and wjets, as that of ``zfit-sphharm demo --full`` has. Its data are not used.
+CONFIG has the free samples tchannel, ttbar and wjets. Its data are not used.
 """
 
 import sys
