@@ -225,6 +225,11 @@ def form_of(pdf: LinearPDF) -> Form:
     return pdf._form
 
 
+def recipe_of(pdf: LinearPDF) -> tuple[str | None, Fields]:
+    """The class method that made a PDF, if one did, and the arguments that make it again."""
+    return pdf._constructor, pdf._all_arguments()
+
+
 def norm_box(pdf: LinearPDF) -> Box:
     """The limits within which a PDF is normalised."""
     return pdf._box(pdf.norm)

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import json
 import warnings
-from collections.abc import Mapping
-from typing import Any, Literal
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar, Literal
 
 import pydantic.v1 as pydantic
 import zfit
@@ -18,13 +18,14 @@ from zfit.serialization import Serializer, SpaceRepr
 from zfit.serialization.pdfrepr import BasePDFRepr
 from zfit.serialization.serializer import convert_to_orm
 
+from .._typing import JSON, Fields
 from .._warnings import ReliabilityWarning
 from ..detector.loading import from_json
 from ..detector.model import DetectorModel
 from ..top.rate import Complex
 from .folded import ComponentPDF, DetectorFoldedPDF
 from .harmonic import SphericalHarmonicPDF
-from .linear import LinearPDF, ProjectedPDF
+from .linear import LinearPDF, ProjectedPDF, recipe_of
 from .parameters import as_parameter, current
 from .positive import PositiveHarmonicPDF
 from .spaces import box_of, make_space
@@ -46,10 +47,10 @@ _CONSTRUCTORS = {(cls.__name__, None): cls for cls in _CLASSES} | {
 }
 
 
-def _encode(value: Any, parameters: dict[str, Any], outermost: LinearPDF) -> Any:
+def _encode(value: object, parameters: dict[str, ZfitParameter], outermost: LinearPDF) -> JSON:
     """JSON data for an argument. zfit parameters are put in ``parameters`` and referred to by name."""
 
-    def each(items: Any) -> list[Any]:
+    def each(items: Iterable[object]) -> list[JSON]:
         return [_encode(item, parameters, outermost) for item in items]
 
     match value:
@@ -60,7 +61,7 @@ def _encode(value: Any, parameters: dict[str, Any], outermost: LinearPDF) -> Any
             parameters[value.name] = value
             return {"parameter": value.name}
         case LinearPDF():
-            arguments = value._all_arguments()
+            constructor, arguments = recipe_of(value)
             # An inner PDF's yield has no effect, and HS3 loses a constant one inside a sum.
             if value is not outermost:
                 arguments["extended"] = (
@@ -69,7 +70,7 @@ def _encode(value: Any, parameters: dict[str, Any], outermost: LinearPDF) -> Any
             elif isinstance(arguments["extended"], zfit.param.ConstantParameter):
                 arguments["extended"] = current(arguments["extended"])
             arguments = dict(zip(arguments, each(arguments.values()), strict=True))
-            return {"pdf": type(value).__name__, "constructor": value._constructor, "arguments": arguments}
+            return {"pdf": type(value).__name__, "constructor": constructor, "arguments": arguments}
         case ZfitSpace():
             return {"space": [list(value.obs), *(limit.tolist() for limit in box_of(value))]}
         case DetectorModel():
@@ -87,8 +88,10 @@ def _encode(value: Any, parameters: dict[str, Any], outermost: LinearPDF) -> Any
     return value
 
 
-def _decode(data: Any, parameters: Mapping[str, Any]) -> Any:
-    def each(items: Any) -> list[Any]:
+def _decode(data: JSON, parameters: Mapping[str, ZfitParameter]) -> Any:
+    """The argument that `_encode` was given, whose type the data decide."""
+
+    def each(items: Iterable[JSON]) -> list[Any]:
         return [_decode(item, parameters) for item in items]
 
     match data:
@@ -116,22 +119,22 @@ def _decode(data: Any, parameters: Mapping[str, Any]) -> Any:
 
 
 class _LinearPDFRepr(BasePDFRepr):
-    _implementation: Any = None
+    _implementation: ClassVar[type[LinearPDF] | None] = None
     x: list[SpaceRepr]
     parameters: dict[str, Serializer.types.ParamTypeDiscriminated]
     settings: str
 
     @pydantic.root_validator(pre=True)
-    def convert_params(cls, values: Any) -> Any:
+    def convert_params(cls, values: Fields) -> Fields:
         if not cls.orm_mode(values):
             return values
         pdf: LinearPDF = values["hs3"].obj
-        parameters: dict[str, Any] = {}
+        parameters: dict[str, ZfitParameter] = {}
         settings = json.dumps({"format_version": FORMAT_VERSION} | _encode(pdf, parameters, pdf))
         axes = [pdf.space.with_obs(name) for name in pdf.obs]
         return {"x": axes, "parameters": parameters, "settings": settings}
 
-    def _to_orm(self, init: dict[str, Any]) -> LinearPDF:
+    def _to_orm(self, init: Fields) -> LinearPDF:
         settings = json.loads(init["settings"])
         if settings["format_version"] > FORMAT_VERSION:
             raise ValueError(
