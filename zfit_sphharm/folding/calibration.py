@@ -47,7 +47,9 @@ _RULE_DEGREE = {1: 60, 2: 32, 3: 18}
 _CARRIER_ORDERS = {1: (4, 12), 2: (3, 12), 3: (2, 6)}
 #: How much harder than by the likelihood itself the carrier is held to the expected score.
 _HOLD = 1000.0
-#: What is left of that is mended by a factor Σ v R, which stays at least this.
+#: A fit does not see the carrier, but plots and toys do. So it is also held, more gently, to the moments of this order.
+_LOW_ORDER, _LOW_HOLD = 2, 30.0
+#: What is left of the score is mended by a factor Σ v R, which stays at least this.
 _LOWEST_FACTOR = 0.5
 #: Negative weights can spoil G, so it is kept above this share of the Gram matrix of the positive ones.
 _LOWEST_GRAM = 0.2
@@ -159,10 +161,16 @@ def _fit_carrier(region: _Region, degree: int, scores: FloatArray) -> Series:
     """The positive series of about this degree that fits the mixture's events, held to ∫ c R = ``scores``."""
     n_angles = region.ratios.n_angles
     root = harmonic_basis(n_angles, int(np.clip((degree + 1) // 2, *_CARRIER_ORDERS[n_angles])))
-    sample = Sample.from_events(root.axes, region.nodes, region.expected @ region.events)
+    mixture, low = region.expected @ region.events, harmonic_basis(n_angles, _LOW_ORDER)
+    sample = Sample.from_events(root.axes, region.nodes, mixture)
     sample = Sample(root.axes, sample.angles, sample.weights, sample.weights * max(region.variance, 1e-6))
-    held = np.sqrt(_HOLD) * region.whitening.T
-    return fit_density(root, sample, (region.ratios.combine(held), held @ scores)).series
+    held, harmonics = (
+        np.sqrt(_HOLD) * region.whitening.T,
+        Series(low, np.sqrt(_LOW_HOLD * low.volume) * np.eye(low.size)),
+    )
+    functions = Series.stack([region.ratios.combine(held), harmonics])
+    means = np.concatenate([held @ scores, harmonics(region.nodes) @ mixture])
+    return fit_density(root, sample, (functions, means)).series
 
 
 def _own_leverage(region: _Region, root: FloatArray, moments: FloatArray) -> FloatArray:
