@@ -85,6 +85,6 @@ def print_pulls(rows, truth):
             )
             shift = value - truth[name]
             print(
-                f"{method:15}{name:16} mean {np.mean(shift / error):+.2f}  width {np.std(shift / error):.2f}  "
+                f"{method:16}{name:16} mean {np.mean(shift / error):+.2f}  width {np.std(shift / error):.2f}  "
                 f"width with the statistical error alone {np.std(shift / statistical):.2f}"
             )

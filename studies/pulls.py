@@ -2,8 +2,9 @@
 
     python studies/pulls.py FILE [N_EXPERIMENTS [N_ANGLES [SIGNAL_FRACTION]]]
 
-Each experiment runs the default analysis of one region, and the likelihood once more with a free signal fraction. Its
-simulation is small, so that it matters for the error.
+Each experiment runs the default analysis of one region, and the likelihood twice more with a free signal fraction: with
+the polarisation within its physical limits, and without them, since a limit within reach narrows any pull. The simulation
+is small, so that it matters for the error.
 """
 
 import functools
@@ -12,7 +13,17 @@ from pathlib import Path
 
 import numpy as np
 import zfit
-from common import STANDARD_MODEL, USUAL, errors_of, fit_detector, print_pulls, run_experiments, simulate, top_pdf
+from common import (
+    LIMITS,
+    STANDARD_MODEL,
+    USUAL,
+    errors_of,
+    fit_detector,
+    print_pulls,
+    run_experiments,
+    simulate,
+    top_pdf,
+)
 
 import zfit_sphharm as sph
 
@@ -27,10 +38,12 @@ def experiment(seed, n_angles, expected):
     detector = fit_detector(signal, background, n_angles)
     model = sph.DetectorFoldedPDF(top_pdf()[0], sph.angular_space(n_angles), signal_fraction=expected, **detector)
     free = model.copy(signal_fraction=zfit.Parameter("signal_fraction", expected, 0, 1))
+    unbounded = free.copy(pdf=top_pdf(limits=LIMITS | {"polarization": (-2, 2)})[0])
     return {
         "likelihood": errors_of(sph.HarmonicNLL(model, data.reco)),
         "moments": errors_of(sph.MomentsLoss(model, data.reco)),
         "free fraction": errors_of(sph.HarmonicNLL(free, data.reco)),
+        "and P unbounded": errors_of(sph.HarmonicNLL(unbounded, data.reco)),
     }
 
 
