@@ -3,8 +3,8 @@
     python studies/pulls.py FILE [N_EXPERIMENTS [N_ANGLES [SIGNAL_FRACTION]]]
 
 Each experiment runs the default analysis of one region, and the likelihood twice more with a free signal fraction: with
-the polarisation within its physical limits, and without them, since a limit within reach narrows any pull. The simulation
-is small, so that it matters for the error.
+the polarisation within its physical limits, and without them, since a limit within reach narrows any pull. The
+simulation is small, so that it matters for the error.
 """
 
 import functools

@@ -15,7 +15,7 @@ from zfit.result import FitResult
 from .._checks import as_weights
 from .._threads import one_thread
 from .._typing import FloatArray
-from ..folding.moments import Moments, unfold
+from ..folding.moments import Moments, Widths, unfold
 from ..folding.noise import Integrands, Tally
 from ..harmonics.basis import Label
 from ..harmonics.coefficients import sort_covariance, to_mapping
@@ -35,9 +35,9 @@ class MomentsLoss(NumPyLoss):
     With a response, the prediction is the simulation's own moments and holds no fitted shape. So this fit is unbiased
     at any order, and it is the cross-check for the likelihood. Its errors are a few per cent larger.
 
-    The covariance includes the simulation's, taken at the parameters' values when the loss is made. So ``hesse``
-    gives the total error, and `uncertainties` splits it. The number of events counts for a model with ``yields``; any
-    other yield is ignored.
+    The covariance includes the simulation's. That is taken at the parameters' values when the loss is made, and its
+    size then follows the shares of the components. So ``hesse`` gives the total error, and `uncertainties` splits it.
+    The number of events counts for a model with ``yields``; any other yield is ignored.
 
     Parameters
     ----------
@@ -74,14 +74,17 @@ class MomentsLoss(NumPyLoss):
         self._covariance = (
             linalg.block_diag(*(region.covariance for region in self._regions)) + self.simulation_covariance
         )
+        self._widths = [_widths(pdf, region) for pdf, region in zip(self.model, self._regions, strict=True)]
 
     @cached_property
     def bridge(self) -> Bridge:
         translator = Translator()
-        predicted = [translator.formula_of(pdf, region) for pdf, region in zip(self.model, self._regions, strict=True)]
+        predicted, widths = (
+            sources.of_all(sources.joined, list(map(translator.formula_of, self.model, formulae)))
+            for formulae in (self._regions, self._widths)
+        )
         observed = np.concatenate([region.observed for region in self._regions])
-        joined = sources.of_all(sources.joined, predicted)
-        parts: list[Part] = [GaussianPenalty(joined, observed, self._covariance, is_normalised=False)]
+        parts: list[Part] = [GaussianPenalty(predicted, observed, self._covariance, is_normalised=False, widths=widths)]
         parts += map(translator.penalty, self.constraints)
         return Bridge(translator, parts, [], self.get_params(floating=None))
 
@@ -152,3 +155,19 @@ def _simulation_covariance(pdfs: Sequence[LinearPDF], regions: Sequence[Moments]
         slopes[start : start + len(moments.observed)] = moments.slopes(inputs, grid.nodes)
         tally.add(moments.region, inputs, moments.mixture.shares(inputs), Integrands(slopes, grid.nodes, grid.weights))
     return tally.covariance()
+
+
+@one_thread
+def _widths(pdf: LinearPDF, moments: Moments) -> Widths:
+    if moments.region is None or moments.mixture is None:
+        return Widths(moments, {})
+    grid, inputs, n = Translator().model(pdf).grid(np.empty(0)), inputs_of(pdf), moments.basis.size - 1
+    slopes = Integrands(moments.slopes(inputs, grid.nodes)[:n], grid.nodes, grid.weights)
+    shares, own = moments.mixture.shares(inputs), {}
+    for name in shares:
+        tally = Tally(n)
+        tally.add(moments.region, inputs, {name: 1.0}, slopes)
+        own[name] = tally.covariance()
+    of_data = moments.covariance[:n, :n]
+    inverse = np.linalg.inv(of_data + sum(shares[name] ** 2 * own[name] for name in own)) / n
+    return Widths(moments, {name: float(np.sum(inverse * own[name])) for name in own}, float(np.sum(inverse * of_data)))

@@ -88,8 +88,8 @@ class Mixture:
         scaled = xp.concatenate([amount * own for own, amount in zip(weights, amounts.values(), strict=True)])
         return scaled / sum(amounts.values()) if self.has_yields else scaled
 
-    def shares(self, values: Mapping[str, float]) -> dict[str, float]:
-        amounts = self.parts(values, np)[1]
+    def shares(self, values: Mapping[str, Value], xp: ArrayLibrary = np) -> dict[str, Value]:
+        amounts = self.parts(values, xp)[1]
         return {name: amount / sum(amounts.values()) for name, amount in amounts.items()}
 
     def density(self) -> LinearDensity:

@@ -77,6 +77,32 @@ class Moments:
         return np.vstack([centred, np.outer(predicted[n_means:], np.ones(len(nodes)))])
 
 
+@dataclass(frozen=True, eq=False)
+class Widths:
+    """The formula for the errors of a region's moments, over those at the shares for which their covariance was taken.
+
+    A component's simulation adds to the variance of the means with the square of its share. A fit that ignored this
+    would shun the components with the noisiest simulation, since fewer of their events bring less noise into the χ².
+
+    Attributes
+    ----------
+    noise
+        For each component at a share of one, its part of the means' variance, averaged over independent directions.
+    rest
+        The part of the data.
+    """
+
+    moments: Moments
+    noise: Mapping[str, float]
+    rest: float = 1.0
+
+    def __call__(self, values: Mapping[str, Value], xp: ArrayLibrary) -> Value:
+        is_mean = 1.0 * (np.arange(len(self.moments.observed)) < self.moments.basis.size - 1)
+        shares = {} if self.moments.mixture is None else self.moments.mixture.shares(values, xp)
+        width = xp.sqrt(self.rest + sum(self.noise[name] * share * share for name, share in shares.items()))
+        return xp.tensordot(np.column_stack([is_mean, 1 - is_mean]), xp.stack([width, 1.0]), 1)
+
+
 def sample_moments(basis: Basis, points: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The weighted means of all functions but the constant, then the sum of the weights; and their covariance."""
     total, shares = weights.sum(), weights / weights.sum()

@@ -136,6 +136,8 @@ class GaussianPenalty(Part):
     covariance: FloatArray
     #: False leaves out the constant, so that the value is χ²/2.
     is_normalised: bool = True
+    #: For a χ²: the factor by which each standard deviation follows the parameters.
+    widths: Source | None = None
 
     @cached_property
     def whitening(self) -> FloatArray:
@@ -144,7 +146,8 @@ class GaussianPenalty(Part):
     def pulls(self, values: Sequence[Value]) -> Value:
         """The residuals in units in which they are independent and have variance one."""
         observed = self.observed(values) if callable(self.observed) else self.observed
-        return jet.tensordot(self.whitening, self.quantities(values) - observed, 1)
+        residuals = self.quantities(values) - observed
+        return jet.tensordot(self.whitening, residuals if self.widths is None else residuals / self.widths(values), 1)
 
     def evaluate(self, values: FloatArray, varied: Sequence[int]) -> Evaluation:
         pulls = self.pulls(jet.seed(values, varied))
@@ -156,6 +159,7 @@ class GaussianPenalty(Part):
 
     def simulated(self, values: FloatArray, rng: np.random.Generator) -> Part:
         noise = np.linalg.cholesky(self.covariance) @ rng.standard_normal(len(self.covariance))
+        noise *= 1.0 if self.widths is None else self.widths(list(values))
         return replace(self, observed=self.quantities(list(values)) + noise)
 
     def expected(self, values: FloatArray) -> Part:
