@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import zfit
-from scipy import stats
+from scipy import optimize, special, stats
 
 import zfit_sphharm as sph
 from zfit_sphharm.simulator.regions import draw_data, simulate
@@ -170,3 +170,38 @@ def test_the_simulations_error_of_a_yield_matches_its_scatter(loss, is_predicted
         values, errors = (np.array([own[name][key] for own in found]) for key in ("value", "simulation"))
         assert errors.mean() == pytest.approx(values.std(), rel=3 / np.sqrt(120))
         assert abs(values.mean() - truth) < 3 * np.hypot(found[0][name]["statistical"], values.std() / np.sqrt(60))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_moments_do_not_shun_a_background_for_its_small_simulation(seed):
+    """Against a χ² whose whole covariance follows the fraction. A fixed one gives over a standard deviation more."""
+    rng, slope = np.random.default_rng(seed), 0.9
+
+    def draw(n, slope):
+        cosines = rng.uniform(-1, 1, 4 * n)
+        cosines = cosines[2 * rng.random(4 * n) < 1 + slope * cosines][:n]
+        return np.column_stack([cosines, rng.uniform(-np.pi, np.pi, n)])
+
+    def moments(angles):
+        labels = [(l, m) for l in range(1, 5) for m in range(-l, l + 1)]
+        values = [special.sph_harm_y(l, abs(m), np.arccos(angles[:, 0]), angles[:, 1]) for l, m in labels]
+        values = np.array([y.imag if m < 0 else y.real for (_, m), y in zip(labels, values, strict=True)])
+        return values.mean(axis=1), np.cov(values) / len(angles)
+
+    control, data = draw(400, -0.3), np.vstack([draw(2000, slope), draw(2000, -0.3)])
+    (of_control, noise), (of_data, scatter), dipole = moments(control), moments(data), slope / np.sqrt(12 * np.pi)
+
+    def chi2(f):
+        residuals = of_data - f * dipole * np.eye(24)[1] - (1 - f) * of_control
+        return residuals @ np.linalg.solve(scatter + (1 - f) ** 2 * noise, residuals)
+
+    best = optimize.minimize_scalar(chi2, bounds=(0, 1), method="bounded").x
+    error = 1e-3 * np.sqrt(2 / (chi2(best + 1e-3) + chi2(best - 1e-3) - 2 * chi2(best)))
+    model = sph.DetectorFoldedPDF(
+        sph.SphericalHarmonicPDF(sph.angular_space(), {(1, 0): dipole}),
+        background=sph.BackgroundModel.fit(control, l_max=1),
+        signal_fraction=zfit.Parameter("fraction", 0.5, 0, 1),
+    )
+    found = fit(sph.MomentsLoss(model, data))["fraction"]
+    assert found["value"] == pytest.approx(best, abs=0.25 * error)
+    assert found["error"] == pytest.approx(error, rel=0.1)
