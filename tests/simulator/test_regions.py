@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_equal
 
-from zfit_sphharm.simulator.regions import CROSS_SECTIONS, LUMINOSITY, draw_data, simulate
+from zfit_sphharm.simulator.regions import CROSS_SECTIONS, LUMINOSITY, draw_data, simulate, simulate_variations
 
 
 def features(angles):
@@ -63,7 +63,40 @@ def test_the_seed_fixes_the_events(process):
     assert len(simulate(process, 1, seed=3).n_jets) == 1
 
 
+def test_variations_are_of_the_same_generated_events():
+    settings = {"nominal": {}, "up": {"jes": 1}, "far": {"jes": -2.5, "btag": 0.3}, "jer": {"jer": 1}}
+    together = simulate_variations("tchannel", 3000, seed=4, variations=settings)
+    nominal, up, far, smeared = together.values()
+    for name, nuisances in settings.items():
+        alone = simulate("tchannel", 3000, seed=4, nuisances=nuisances)
+        assert np.array_equal(alone.n_jets, together[name].n_jets)
+        assert np.allclose(alone.reco, together[name].reco)
+        assert np.allclose(alone.true, nominal.true)
+    assert (far.n_jets == 3).sum() < (nominal.n_jets == 3).sum() < (up.n_jets == 3).sum()
+    assert 0 < (smeared.passed != nominal.passed).mean() < 0.05
+    assert np.allclose(up.scale_factors, nominal.scale_factors)
+    ratio = far.scale_factors / nominal.scale_factors
+    assert 1 < ratio.min() < 1.005 < 1.015 < ratio.max()
+
+
+def test_the_data_follow_the_true_nuisance_parameters():
+    nuisances = {"jes": 4.0, "btag": -6.0}
+    data = draw_data(seed=11, nuisances=nuisances, normalizations={"tchannel": 0, "wjets": 0, "ttbar": 2})
+    settings = {"both": nuisances, "jes": {"jes": 4.0}, "btag": {"btag": -6.0}}
+    pulls = {}
+    for name, sample in simulate_variations("ttbar", 60_000, seed=12, variations=settings).items():
+        total, variance = expected({"ttbar": sample}, 3, ttbar=2)["ttbar"]
+        seen = features(data.reco_in(3))
+        pulls[name] = abs((seen.sum(axis=1) - total) / np.sqrt(variance + (seen**2).sum(axis=1))).max()
+    assert pulls["both"] < 3.5
+    assert min(pulls["jes"], pulls["btag"]) > 5
+
+
 def test_bad_arguments():
+    with pytest.raises(ValueError, match="keys among jes, jer, btag, got 'JES'"):
+        simulate("ttbar", 10, seed=1, nuisances={"JES": 1})
+    with pytest.raises(ValueError, match="must be a finite number, got nan"):
+        draw_data(seed=1, nuisances={"jes": np.nan})
     with pytest.raises(ValueError, match="must be one of tchannel, ttbar, wjets, got 'tt'"):
         simulate("tt", 10, seed=1)
     with pytest.raises(ValueError, match=r"got \['tt'\]"):

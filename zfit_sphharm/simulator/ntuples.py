@@ -1,8 +1,9 @@
 """Ntuples as a collaboration's framework writes them.
 
-Momenta are in MeV. The tree ``reco`` holds the preselected events, with lists of jets and the indices of the chosen
-ones, which are −1 in failing events. ``truth`` holds all generated signal events, in another order; only the pair of
-``runNumber`` and ``eventNumber`` identifies one. ``sumWeights`` has an entry for each batch.
+Momenta are in MeV. The tree ``reco`` holds the events that pass any variation (in data, the preselected ones), with
+lists of jets and the indices of the chosen ones, which are −1 in failing events. What a variation changes has a branch
+that ends in its name, beside the one that ends in ``NOSYS``. ``truth`` holds all generated signal events, in another
+order; only the pair of ``runNumber`` and ``eventNumber`` identifies one. ``sumWeights`` has an entry for each batch.
 """
 
 from __future__ import annotations
@@ -10,14 +11,28 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from types import MappingProxyType
 
 import awkward as ak
 import numpy as np
 
+from .nuisances import Nuisances
 from .partons import Particles, Seed, check_counts, rate_weights
 from .processes import CROSS_SECTIONS, LUMINOSITY, Batch, generate, generate_data
 from .trees import Branches, concatenate, write_trees
 
+#: The variations in the simulated files.
+VARIATIONS: Mapping[str, Nuisances] = MappingProxyType(
+    {
+        "JES__1up": Nuisances(jes=1),
+        "JES__1down": Nuisances(jes=-1),
+        "JER__1up": Nuisances(jer=1),
+        "BTAG__1up": Nuisances(btag=1),
+        "BTAG__1down": Nuisances(btag=-1),
+    }
+)
+
+_NOMINAL = "NOSYS"
 _MEV = 1000.0
 _FIRST_RUN = 310_000
 _TRUE_PARTICLES = ("MC_lep", "MC_nu", "MC_b", "MC_spec")
@@ -66,7 +81,10 @@ def _trees(batches: Iterable[Batch], rng: np.random.Generator) -> dict[str, Bran
         n = len(batch.weight_mc)
         shared: Branches = {"runNumber": np.full(n, run, np.int32), "eventNumber": np.arange(n, dtype=np.int64)}
         shared["weight_mc"] = batch.weight_mc.astype(np.float32)
-        reco.append({key: values[batch.preselected] for key, values in (shared | _reco(batch)).items()})
+        varied = {} if batch.is_data else {name: batch.varied(nuisances) for name, nuisances in VARIATIONS.items()}
+        versions = {_NOMINAL: batch} | varied
+        kept = batch.preselected if batch.is_data else np.any([each.passed for each in versions.values()], axis=0)
+        reco.append({key: values[kept] for key, values in (shared | _reco(versions)).items()})
         sums.append(batch.weight_mc.sum())
         if batch.truth is not None:
             for prefix, particle in zip(_TRUE_PARTICLES, batch.truth, strict=True):
@@ -81,30 +99,44 @@ def _trees(batches: Iterable[Batch], rng: np.random.Generator) -> dict[str, Bran
     return trees | ({"truth": concatenate(truth)} if truth else {})
 
 
-def _reco(batch: Batch) -> Branches:
-    """The jets have shape (events, 3), in order of falling pt, with those that were not found last."""
-    seen, passed = batch.seen, batch.passed
-    order = np.argsort(-np.column_stack([jet.pt for jet in seen.jets]) * batch.found, axis=1)
+def _reco(versions: Mapping[str, Batch]) -> Branches:
+    """The jets have shape (events, 3), in order of falling nominal pt, with those that no variation finds last."""
+    nominal = versions[_NOMINAL]
+    seen, stored = nominal.seen, np.any([batch.found for batch in versions.values()], axis=0)
+    order = np.argsort(-np.column_stack([jet.pt for jet in seen.jets]) * stored, axis=1)
     each = [_coordinates("jet", jet) for jet in seen.jets]
-    jets = {key: np.take_along_axis(np.column_stack([jet[key] for jet in each]), order, axis=1) for key in each[0]}
-    jets["jet_pt_NOSYS"] = jets.pop("jet_pt")
-    indices = {"bjet_index_NOSYS": order == 0, "specjet_index_NOSYS": order == batch.spectator_index[:, None]}
-    numbers = {
-        "lep_e": _MEV * seen.lepton.E,
-        "met_met_NOSYS": _MEV * seen.missing.pt,
-        "met_phi_NOSYS": seen.missing.phi,
-        "weight_pileup": batch.weight_pileup,
-        "weight_btag_NOSYS": batch.weight_btag,
-    }
-    return {
+    branches = {
         **{key: values for key, values in _coordinates("lep", seen.lepton).items() if key != "lep_m"},
-        **{key: values.astype(np.float32) for key, values in numbers.items()},
-        **{key: np.where(passed, is_it.argmax(axis=1), -1).astype(np.int32) for key, is_it in indices.items()},
-        **jets,
+        "lep_e": (_MEV * seen.lepton.E).astype(np.float32),
+        "weight_pileup": nominal.weight_pileup.astype(np.float32),
+        **{key: _in_order([jet[key] for jet in each], order) for key in ("jet_eta", "jet_phi", "jet_m")},
         "jet_btag": order == 0,
-        "n_jets_NOSYS": batch.found.sum(axis=1, dtype=np.int32),
-        "pass_NOSYS": passed,
+        "njet": stored.sum(axis=1),
     }
+    for name, batch in versions.items():
+        moves_jets = batch.seen is not seen
+        if batch is nominal or moves_jets:
+            branches |= {f"{key}_{name}": values for key, values in _selection(batch, order).items()}
+        if not moves_jets:
+            branches[f"weight_btag_{name}"] = batch.weight_btag.astype(np.float32)
+    return branches
+
+
+def _selection(batch: Batch, order: np.ndarray) -> Branches:
+    """The branches that depend on the momenta of the jets."""
+    indices = {"bjet_index": order == 0, "specjet_index": order == batch.spectator_index[:, None]}
+    return {
+        "jet_pt": _in_order([_MEV * jet.pt for jet in batch.seen.jets], order),
+        "met_met": (_MEV * batch.seen.missing.pt).astype(np.float32),
+        "met_phi": batch.seen.missing.phi.astype(np.float32),
+        **{key: np.where(batch.passed, is_it.argmax(axis=1), -1).astype(np.int32) for key, is_it in indices.items()},
+        "n_jets": batch.found.sum(axis=1, dtype=np.int32),
+        "pass": batch.passed,
+    }
+
+
+def _in_order(columns: list[np.ndarray], order: np.ndarray) -> np.ndarray:
+    return np.take_along_axis(np.column_stack(columns), order, axis=1).astype(np.float32)
 
 
 def _coordinates(prefix: str, particle: Particles) -> Branches:
@@ -113,9 +145,9 @@ def _coordinates(prefix: str, particle: Particles) -> Branches:
 
 
 def _with_jets(trees: Mapping[str, Branches]) -> dict[str, Mapping[str, np.ndarray | ak.Array]]:
-    """The trees, with the jets that were found as a list for each event."""
+    """The trees, with the jets that any variation finds as a list for each event."""
     reco = dict(trees["reco"])
-    counts = reco["n_jets_NOSYS"]
+    counts = reco.pop("njet")
     found = np.arange(3) < counts[:, None]
     fields = {key.removeprefix("jet_"): reco.pop(key)[found] for key in list(reco) if key.startswith("jet_")}
     return {**trees, "reco": reco | {"jet": ak.unflatten(ak.zip(fields), counts)}}

@@ -6,8 +6,10 @@ plays the spectator. An event passes with a lepton, missing momentum, the tag an
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from types import MappingProxyType
 
 import numpy as np
@@ -15,6 +17,7 @@ import numpy as np
 from .._typing import BoolArray, FloatArray
 from ..top.rate import M_B
 from . import partons, smearing
+from .nuisances import Nuisances, shift_jets, tag_factor
 from .partons import Particles
 from .smearing import Measured, choose, polar
 
@@ -39,16 +42,45 @@ class Batch:
     truth: tuple[Particles, ...] | None
     true_angles: FloatArray | None
     seen: Measured
-    #: Which of the three jets were found, shape (events, 3).
-    found: BoolArray
-    #: Whether the event passes all cuts but that on the missing momentum.
-    preselected: BoolArray
-    #: The generator's weights, and two scale factors. In data all are one.
+    #: Which of the three jets would be found if they were hard enough, shape (events, 3).
+    accepted: BoolArray
+    is_data: bool
+    #: The first jet is tagged if this uniform number is below the efficiency.
+    tag_draw: FloatArray
+    #: The tag's efficiency in data over that in the simulation.
+    tag_ratio: FloatArray
+    smearing_seed: int
+    #: The generator's weights, and a scale factor. In data both are one.
     weight_mc: FloatArray
     weight_pileup: FloatArray
-    weight_btag: FloatArray
+
+    def varied(self, nuisances: Nuisances) -> Batch:
+        """The same events in another detector. The tag does not depend on the jets' energy scale."""
+        moves_jets = nuisances.jes or nuisances.jer
+        return replace(
+            self,
+            seen=shift_jets(self.seen, nuisances, self.smearing_seed) if moves_jets else self.seen,
+            tag_ratio=self.tag_ratio * tag_factor(_SIMULATED_TAG_EFFICIENCY * self.tag_ratio, nuisances.btag),
+        )
 
     @property
+    def weight_btag(self) -> FloatArray:
+        return np.ones_like(self.tag_ratio) if self.is_data else self.tag_ratio
+
+    @cached_property
+    def found(self) -> BoolArray:
+        """Which of the three jets were found, shape (events, 3)."""
+        return self.accepted & (np.column_stack([jet.pt for jet in self.seen.jets]) > smearing.SMALLEST_JET_PT)
+
+    @cached_property
+    def preselected(self) -> BoolArray:
+        """Whether the event passes all cuts but that on the missing momentum."""
+        efficiency = _SIMULATED_TAG_EFFICIENCY * (self.tag_ratio if self.is_data else 1.0)
+        is_central = np.abs(self.seen.jets[0].eta) < smearing.TRACKER_ETA
+        tagged = self.found[:, 0] & is_central & (self.tag_draw < efficiency)
+        return smearing.sees_lepton(self.seen.lepton) & tagged & self.found[:, 1:].any(axis=1)
+
+    @cached_property
     def passed(self) -> BoolArray:
         return self.preselected & (self.seen.missing.pt > smearing.SMALLEST_MET)
 
@@ -88,19 +120,15 @@ def _batch(process: str, n: int, rate: FloatArray, rng: np.random.Generator, is_
     else:
         lepton, neutrino, *quarks = _top_pair(n, rng) if process == "ttbar" else _w_and_jets(n, rng)
     seen = smearing.measure(lepton, neutrino, quarks, rng)
-    found = np.column_stack([smearing.sees_jet(jet, seen.lepton) for jet in seen.jets])
-
-    # The tag's efficiency in data over that in the simulation. It depends on the jet's momentum, and so on the angles.
-    scale_factor = 0.7 + 0.5 * np.tanh(seen.jets[0].pt / 120)
-    efficiency = _SIMULATED_TAG_EFFICIENCY * (scale_factor if is_data else 1.0)
-    tagged = found[:, 0] & (np.abs(seen.jets[0].eta) < smearing.TRACKER_ETA) & (rng.random(n) < efficiency)
-    preselected = smearing.sees_lepton(seen.lepton) & tagged & found[:, 1:].any(axis=1)
-
+    accepted = np.column_stack([smearing.accepts_jet(jet, seen.lepton) for jet in seen.jets])
+    tag_ratio = 0.7 + 0.5 * np.tanh(seen.jets[0].pt / 120)  # It depends on the jet's momentum, and so on the angles.
+    smearing_seed = int(copy.deepcopy(rng).integers(2**63))  # A variation takes no number from the nominal's stream.
+    detected = (seen, accepted, is_data, rng.random(n), tag_ratio, smearing_seed)
     if is_data:
-        return Batch(None, None, seen, found, preselected, *np.ones((3, n)))
+        return Batch(None, None, *detected, np.ones(n), np.ones(n))
     signs = np.where(rng.random(n) < _NEGATIVE_SHARE[process], -1.0, 1.0)
     truth = None if angles is None else (lepton, neutrino, *quarks[:2])
-    return Batch(truth, angles, seen, found, preselected, signs, rng.gamma(100, 0.01, n), scale_factor)
+    return Batch(truth, angles, *detected, signs, rng.gamma(100, 0.01, n))
 
 
 def _single_top(angles: FloatArray, rng: np.random.Generator) -> list[Particles]:

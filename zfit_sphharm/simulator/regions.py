@@ -7,14 +7,18 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from .._typing import BoolArray, FloatArray
 from ..top.kinematics import helicity_angles, solve_neutrino
+from .nuisances import Nuisances
 from .partons import Seed, check_counts, rate_weights
 from .processes import CROSS_SECTIONS, LUMINOSITY, Batch, generate, generate_data
 from .smearing import choose
+
+Name = TypeVar("Name")
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,13 +49,34 @@ class Sample:
         return self.weights * (luminosity * CROSS_SECTIONS[process] / self.weights.sum())
 
 
-def simulate(process: str, n: int, *, seed: Seed, **parameters: float) -> Sample:
+def simulate(
+    process: str, n: int, *, seed: Seed, nuisances: Mapping[str, float] | None = None, **parameters: float
+) -> Sample:
     """Generate `n` events of ``"tchannel"``, ``"ttbar"`` or ``"wjets"``, of which about 30 % pass.
 
-    `parameters` are the decay parameters of the signal, by default those of the Standard Model.
+    `parameters` are the decay parameters of the signal, by default those of the Standard Model. `nuisances` gives
+    ``jes``, ``jer`` and ``btag`` in units of their uncertainties. They do not change which events are generated.
+    """
+    return simulate_variations(process, n, seed=seed, variations={"": nuisances or {}}, **parameters)[""]
+
+
+def simulate_variations(
+    process: str, n: int, *, seed: Seed, variations: Mapping[Name, Mapping[str, float]], **parameters: float
+) -> dict[Name, Sample]:
+    """What `simulate` gives for each of several `nuisances`, from events that are generated once.
+
+    The samples share their `true` and `weights`, and those with the same jets also `reco` and `n_jets`.
+
+    Examples
+    --------
+    >>> samples = simulate_variations("ttbar", 100, seed=1, variations={"nominal": {}, "up": {"btag": 1}})
+    >>> samples["up"].reco is samples["nominal"].reco
+    True
     """
     check_counts(n=n)
-    return _sample(generate(process, n, rate_weights(parameters), np.random.default_rng(seed), is_data=False))
+    settings = {name: Nuisances.of(values) for name, values in variations.items()}
+    batches = generate(process, n, rate_weights(parameters), np.random.default_rng(seed), is_data=False)
+    return _samples(batches, settings)
 
 
 def draw_data(
@@ -59,23 +84,43 @@ def draw_data(
     seed: Seed,
     luminosity: float = LUMINOSITY,
     normalizations: Mapping[str, float] | None = None,
+    nuisances: Mapping[str, float] | None = None,
     **parameters: float,
 ) -> Sample:
     """Unweighted events of all processes, with the tagging efficiency that the scale factors describe.
 
-    The number of each process is Poisson, and `normalizations` scales its mean, by the process's name.
+    The number of each process is Poisson, and `normalizations` scales its mean, by the process's name. The
+    `nuisances` change the true response to jets and the true tagging efficiency, as they do in `simulate`.
     """
     rng = np.random.default_rng(seed)
-    return _sample(generate_data(luminosity, normalizations or {}, rate_weights(parameters), rng))
+    batches = generate_data(luminosity, normalizations or {}, rate_weights(parameters), rng)
+    return _samples(batches, {"": Nuisances.of(nuisances)})[""]
 
 
-def _sample(batches: Iterable[Batch]) -> Sample:
-    parts = [
-        (_reco(b), b.true_angles, b.found.sum(axis=1) * b.passed, b.weight_mc, b.weight_pileup * b.weight_btag)
-        for b in batches
-    ]
-    reco, true, *others = zip(*parts, strict=True)
-    return Sample(np.concatenate(reco), None if true[0] is None else np.concatenate(true), *map(np.concatenate, others))
+def _samples(batches: Iterable[Batch], settings: Mapping[Name, Nuisances]) -> dict[Name, Sample]:
+    true, weights = [], []
+    selections: dict[Name, list[tuple[FloatArray, np.ndarray]]] = {}
+    scale_factors: dict[Name, list[FloatArray]] = {name: [] for name in settings}
+    #: For each setting, the first one that selects the same events.
+    alike: dict[Name, Name] = {}
+    for batch in batches:
+        true += [] if batch.true_angles is None else [batch.true_angles]
+        weights.append(batch.weight_mc)
+        first: dict[Nuisances, Name] = {}
+        for name, nuisances in settings.items():
+            varied = batch.varied(nuisances)
+            scale_factors[name].append(varied.weight_pileup * varied.weight_btag)
+            alike[name] = first.setdefault(nuisances if batch.is_data else nuisances._replace(btag=0.0), name)
+            if alike[name] == name:
+                selections.setdefault(name, []).append((_reco(varied), varied.found.sum(axis=1) * varied.passed))
+
+    all_true, all_weights = np.concatenate(true) if true else None, np.concatenate(weights)
+    reco = {name: np.concatenate([angles for angles, _ in parts]) for name, parts in selections.items()}
+    n_jets = {name: np.concatenate([counts for _, counts in parts]) for name, parts in selections.items()}
+    return {
+        name: Sample(reco[other], all_true, n_jets[other], all_weights, np.concatenate(scale_factors[name]))
+        for name, other in alike.items()
+    }
 
 
 def _reco(batch: Batch) -> FloatArray:

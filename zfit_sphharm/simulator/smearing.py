@@ -10,7 +10,7 @@ import vector
 from .._typing import BoolArray, FloatArray
 from .partons import Particles
 
-TRACKER_ETA, SMALLEST_MET = 2.5, 25.0
+TRACKER_ETA, SMALLEST_MET, SMALLEST_JET_PT = 2.5, 25.0, 30.0
 _LEPTON_RESOLUTION = 0.02
 _JET_STOCHASTIC, _JET_CONSTANT, _JET_SMALLEST_SCALE = 1.0, 0.05, 0.05
 _JET_ANGULAR_RESOLUTION = 0.02
@@ -58,7 +58,12 @@ def sees_lepton(lepton: Particles) -> BoolArray:
 
 
 def sees_jet(jet: Particles, lepton: Particles, largest_eta: float = 4.5) -> BoolArray:
-    return (jet.pt > 30) & (np.abs(jet.eta) < largest_eta) & (lepton.deltaR(jet) > 0.4)
+    return (jet.pt > SMALLEST_JET_PT) & accepts_jet(jet, lepton, largest_eta)
+
+
+def accepts_jet(jet: Particles, lepton: Particles, largest_eta: float = 4.5) -> BoolArray:
+    """The cuts on the direction of a jet."""
+    return (np.abs(jet.eta) < largest_eta) & (lepton.deltaR(jet) > 0.4)
 
 
 def choose(condition: BoolArray, if_true: Particles, if_false: Particles) -> Particles:
