@@ -9,8 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .errors import OptionError, summarise
+from .normalisation import Summand
 from .plan import FilePlan
 from .sample import Events, refuse_other_angles, refuse_repeats
+from .variations import Naming
 
 _SAME_DIRECTION = np.cos(0.02)  # A lepton's direction is measured to about a milliradian.
 _EXCHANGED_SHARE = 0.02  # Of correctly named events, fewer than one in a thousand look exchanged.
@@ -27,10 +29,21 @@ class Outline(NamedTuple):
     is_weighted: bool | None
     is_flagged: bool | None
     doubts: list[str]
+    #: Equal for two plans that give the same events.
+    signature: str
+    identity: tuple[str, ...] | None
+    #: The names that were written with ``%SYS%``, each after its place in the file, with what they stand for.
+    templates: dict[tuple[str, str], str]
 
     @classmethod
-    def of(cls, plan: FilePlan) -> Outline:
+    def of(cls, plan: FilePlan, summand: Summand) -> Outline:
         events, truth = plan.events, plan.truth or plan.events
+        places = {
+            "trees": plan.tree_templates,
+            "events": events.templates() if events else {},
+            "truth": plan.truth.templates() if plan.truth else {},
+            "sum": summand.templates,
+        }
         return cls(
             label=plan.label,
             truth_label=plan.truth.tree.label if plan.truth else None,
@@ -40,6 +53,9 @@ class Outline(NamedTuple):
             is_weighted=any(each.weight or each.generator for each in plan.trees) if events else None,
             is_flagged=events.flag is not None if events else None,
             doubts=plan.doubts,
+            signature=repr([plan.label, summand.signature, *((p.tree.label, p.signatures()) for p in plan.trees)]),
+            identity=tuple(map(str, events.identity)) if events else None,
+            templates={(place, key): name for place, names in places.items() for key, name in names.items()},
         )
 
 
@@ -69,6 +85,24 @@ def compare_files(files: Sequence[Outline], *, may_be_empty: bool) -> list[str]:
     if 0 < len(unflagged) < len(reco):
         doubts.append(f"{summarise(unflagged)}: there is no pass flag to apply, although the other files have one")
     return doubts
+
+
+def find_varied(files: Sequence[Outline], naming: Naming) -> set[str]:
+    """The varied branches, trees and histograms that are read. One that only some files have is an error."""
+    varied = {
+        key: (name, file.label)
+        for file in files
+        for key, name in file.templates.items()
+        if name != naming.nominal_form(key[1])
+    }
+    for key, (name, label) in varied.items():
+        if lacking := [file.label for file in files if file.templates.get(key, name) != name]:
+            raise OptionError(
+                f"{summarise(lacking)}: {name} must be in all files of a sample or in none, got it in {label} "
+                "and not here",
+                ("variation",),
+            )
+    return {name for name, _ in varied.values()}
 
 
 def count_exchanged(reco: NDArray[np.float32], true: NDArray[np.float32]) -> int:

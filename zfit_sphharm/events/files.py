@@ -9,15 +9,17 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import uproot
 
 from .._checks import require
 from .._typing import FloatArray
-from .errors import Option, OptionError, nearest
+from .errors import Option, OptionError, nearest, summarise
+from .streams import Stream
 from .trees import ArrowObject, ParquetTree, RootTree, Tree, UprootObject, reading
+from .variations import SYS, Naming
 
 PathLike: TypeAlias = str | os.PathLike[str]
 Files: TypeAlias = PathLike | Iterable[PathLike] | Mapping[str, str | None]
@@ -29,11 +31,17 @@ _ROOT, _PARQUET = b"root", b"PAR1"
 class RootFile:
     """An open ROOT file."""
 
-    def __init__(self, file: UprootObject, path: str) -> None:
-        self._file, self.path = file, path
+    def __init__(self, file: UprootObject, path: str, stream: Stream | None = None) -> None:
+        self._file, self.path, self.stream = file, path, stream
+        #: The trees that were asked for, so that their branches are listed once.
+        self.opened: dict[str, Tree] = {}
         with reading(path):
             self._classes: dict[str, str] = file.classnames(cycle=False)
         self._trees = [key for key, kind in self._classes.items() if kind in _TREE_CLASSES]
+
+    @property
+    def contents(self) -> list[str]:
+        return list(self._classes)
 
     def events(self, name: str | None, auxiliary: Collection[str]) -> Tree | None:
         """The tree of this name, or else the only one that is not `auxiliary`. None if no such tree was written."""
@@ -55,8 +63,13 @@ class RootFile:
             listed = self._file.keys() if self.has_tree(name) else self._trees
             choice = f"one of {', '.join(listed)}" if listed else "in the file, which has none"
             raise OptionError(f"{self.path}: the tree must be {choice}, got {name!r}", option)
-        with reading(self.path):
-            return RootTree(self._file[name], f"{self.path}:{name}")
+        if name not in self.opened:
+            with reading(self.path):
+                self.opened[name] = RootTree(self._file[name], f"{self.path}:{name}")
+        return self.opened[name]
+
+    def has_histogram(self, pattern: str) -> bool:
+        return any(name == pattern or fnmatchcase(name, pattern) for name in self._classes)
 
     def histogram(self, pattern: str, option: Option) -> FloatArray:
         """The bin contents of the one-dimensional histogram whose name fits `pattern`."""
@@ -72,12 +85,19 @@ class RootFile:
 class ParquetFile:
     """An open Parquet file, which has one table and nothing else."""
 
-    def __init__(self, file: ArrowObject, path: str) -> None:
-        self._file, self.path = file, path
+    def __init__(self, file: ArrowObject, path: str, stream: Stream) -> None:
+        self._file, self.path, self.stream = file, path, stream
+        self.opened: dict[str, Tree] = {}
+        self.contents: list[str] = []
 
     def events(self, name: str | None, auxiliary: Collection[str]) -> Tree:
-        with reading(self.path):
-            return ParquetTree(self._file, self.path)
+        if not self.opened:
+            with reading(self.path):
+                self.opened[self.path] = ParquetTree(self._file, self.path)
+        return self.opened[self.path]
+
+    def has_histogram(self, pattern: str) -> bool:
+        return False
 
     def has_tree(self, name: str) -> bool:
         return False
@@ -92,17 +112,54 @@ class ParquetFile:
 File: TypeAlias = RootFile | ParquetFile
 
 
-def find_files(files: Files, tree: str | None) -> list[tuple[str, str | None]]:
-    """Pairs of path and tree name (None if not given), with patterns expanded in alphabetical order."""
+class Entry(NamedTuple):
+    """A path or a pattern, and the name of its tree if that was given."""
+
+    path: str
+    tree: str | None
+
+
+def list_entries(files: Files | list[Entry]) -> list[Entry]:
+    """Each of the `files`, apart from its tree."""
     if isinstance(files, Mapping):
         entries = [(os.fspath(pattern), name) for pattern, name in files.items()]
         if wrong := [name for _, name in entries if not isinstance(name, str | None)]:
             raise OptionError(f"files must map each file to the name of its tree, got {wrong[0]!r}", ("files",))
     else:
-        entries = [_split(os.fspath(entry)) for entry in ([files] if isinstance(files, str | os.PathLike) else files)]
+        given = [files] if isinstance(files, str | os.PathLike) else files
+        entries = [entry if isinstance(entry, Entry) else _split(os.fspath(entry)) for entry in given]
     if not entries:
         raise OptionError("files must name at least one file, got none", ("files",))
-    return [(path, name or tree) for pattern, name in entries for path in _expand(pattern)]
+    return list(map(Entry._make, entries))
+
+
+def find_files(entries: Iterable[Entry], tree: str | None, naming: Naming, doubts: list[str]) -> list[Entry]:
+    """The single files, with ``%SYS%`` filled in and patterns expanded in alphabetical order."""
+    found, varied, unvaried = [], [], []
+    for template, name in entries:
+        pattern = naming.resolve(template, _exists)
+        paths, nominal = _expand(pattern), naming.nominal_form(template)
+        found += [Entry(path, name or tree) for path in paths]
+        if pattern != nominal:
+            varied.append(pattern)
+            if not _is_remote(nominal) and len(paths) < (n_nominal := len(_matches(nominal))):
+                doubts.append(f"{pattern}: there are {len(paths)} files, and {n_nominal} nominal ones; are any lost?")
+        elif SYS in template:
+            unvaried.append(pattern)
+    if varied and unvaried:
+        doubts.append(f"{summarise(unvaried)}: the nominal is read, although there is the varied file {varied[0]}")
+    return found
+
+
+def has_varied_files(entries: Iterable[Entry], naming: Naming) -> bool:
+    return any(naming.resolve(entry.path, _exists) != naming.nominal_form(entry.path) for entry in entries)
+
+
+def variations_of(template: str, naming: Naming) -> set[str]:
+    """The variations of which there are local files."""
+    if SYS not in template or _is_remote(template):
+        return set()
+    return naming.found_in(str(Path(template).expanduser()), _matches(template.replace(SYS, "*")))
 
 
 def identify(label: str) -> str:
@@ -126,7 +183,7 @@ def open_file(path: str) -> Iterator[File]:
             advice = f"for all files in it, give {path}/*.root"
             raise IsADirectoryError(f"{path}: must be a ROOT file, got a folder; {advice}")
         # The libraries get a stream, since they would read a meaning into the colons and brackets of a name.
-        stream = stack.enter_context(Path(path).open("rb"))
+        stream = stack.enter_context(Stream(path))
         signature = stream.read(4)
         if signature not in (_ROOT, _PARQUET):
             found = "another format" if signature else "an empty file"
@@ -135,10 +192,10 @@ def open_file(path: str) -> Iterator[File]:
             if signature == _PARQUET:
                 file = require("pyarrow.parquet", "parquet").ParquetFile(stream)
             else:
-                file = stack.enter_context(uproot.open(stream, array_cache=None))
+                file = stack.enter_context(uproot.open(stream, array_cache=None, object_cache=None, use_threads=False))
         if signature == _ROOT and (size := Path(path).stat().st_size) < file.file.fEND:
             raise OSError(f"{path}: the file is truncated, with {size} of {file.file.fEND} bytes; copy it again")
-        yield RootFile(file, path) if signature == _ROOT else ParquetFile(file, path)
+        yield RootFile(file, path, stream) if signature == _ROOT else ParquetFile(file, path, stream)
 
 
 def _bare(tree: str) -> str:
@@ -152,16 +209,28 @@ def _is_remote(path: str) -> bool:
 def _split(entry: str) -> tuple[str, str | None]:
     """Separate ``path:tree``. A colon may also belong to a file name, a drive or a URL."""
     path, _, tree = entry.rpartition(":")
-    is_file = re.search(r"\.root(\.\d+)?$|\*", path) or Path(path).is_file()
+    is_file = re.search(rf"\.root(\.\d+)?$|\*|{SYS}", path) or Path(path).is_file()
     return (path, tree or None) if is_file and not Path(entry).exists() else (entry, None)
 
 
-def _expand(pattern: str) -> list[str]:
-    if _is_remote(pattern):
-        return [pattern]
+def _matches(pattern: str) -> list[str]:
     pattern = str(Path(pattern).expanduser())
     if Path(pattern).exists():
         return [pattern]
-    if matches := sorted(glob.glob(pattern, recursive=True)):  # noqa: PTH207 (Path.glob takes no absolute pattern)
+    return sorted(glob.glob(pattern, recursive=True))  # noqa: PTH207 (Path.glob takes no absolute pattern)
+
+
+def _exists(pattern: str) -> bool:
+    if not _is_remote(pattern):
+        return bool(_matches(pattern))
+    try:
+        with open_file(pattern):
+            return True
+    except FileNotFoundError:
+        return False
+
+
+def _expand(pattern: str) -> list[str]:
+    if matches := [pattern] if _is_remote(pattern) else _matches(pattern):
         return matches
-    raise FileNotFoundError(f"{pattern}: no such file")
+    raise FileNotFoundError(f"{Path(pattern).expanduser()}: no such file")

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from .errors import OptionError
 from .expressions import Branch, Call, Node
-from .formulas import Formula, formula
+from .formulas import Formula, formula, template
 from .trees import Tree
 
 _WITH_MASS = (
@@ -62,9 +62,11 @@ def find_object(name: str, mapping: Mapping[str, str], tree: Tree, doubts: list[
 
     text = mapping.get(name, name)
     head, bracket, rest = text.partition("[")
-    if head and "`" not in head and any(branch.startswith(head) for branch in tree.names):
-        text = text if text in tree.names else f"`{head}`{bracket}{rest}"  # The prefix may hold any character.
-    whole = formula(text, option, tree)
+    start = tree.naming.nominal_form(head)
+    if head and "`" not in head and any(branch.startswith(start) for branch in tree.names):
+        is_branch = tree.resolve(text) in tree.names
+        text = text if is_branch else f"`{head}`{bracket}{rest}"  # The prefix may hold any character.
+    whole = template(text, option, tree)
     choices = list(_choices(whole.node, ()))
     if any(_prefix(node) is None for _, node in choices):
         if name != "met":
@@ -73,9 +75,9 @@ def find_object(name: str, mapping: Mapping[str, str], tree: Tree, doubts: list[
                 f"give a formula for one coordinate, such as {name}_pt",
                 option,
             )
-        given, choices = given | {"pt": whole}, [((), Branch(name))]
+        given, choices = given | {"pt": whole.on(tree)}, [((), Branch(name))]
     return [
-        Source(tuple(Formula(c, option) for c in conditions), _coordinates(name, node, given, tree, doubts))
+        Source(tuple(Formula(c, option).on(tree) for c in conditions), _coordinates(name, node, given, tree, doubts))
         for conditions, node in choices
     ]
 
@@ -112,7 +114,11 @@ def _coordinates(
 ) -> dict[str, Formula]:
     """The formula of each coordinate, in the system that agrees best with the mapping and then with the tree."""
     prefix = _prefix(node) or name
-    candidates = {c: _candidates(name, prefix, c, tree) for system in systems(name) for c in system}
+    written = {
+        c: {tree.resolve(each): each for each in _candidates(name, prefix, c, tree)}
+        for c in dict.fromkeys(c for system in systems(name) for c in system)
+    }
+    candidates = {c: list(branches) for c, branches in written.items()}
     found = {c: [branch for branch in branches if branch in tree.names] for c, branches in candidates.items()}
 
     def agreement(system: tuple[str, ...]) -> tuple[int, bool, int, int]:
@@ -136,7 +142,7 @@ def _coordinates(
                 raise OptionError(message, ("branches", name))
             doubts.append(f"{message}, or else {standard} is read")
             branch = standard
-        return Formula(_with_branch(node, branch), ("branches", name))
+        return Formula(_with_branch(node, written[coordinate][branch]), ("branches", name)).on(tree)
 
     return {coordinate: given.get(coordinate) or choose(coordinate) for coordinate in system}
 
@@ -148,11 +154,12 @@ def _candidates(name: str, prefix: str, coordinate: str, tree: Tree) -> list[str
         return _spell(prefix, spellings)
     # The key "met" is a prefix, or the branch of the size, after which the others are named: MET_pt and MET_phi.
     sizes = _SPELLINGS["pt"] + _SIZE_OF_MET
+    is_branch = tree.resolve(prefix) in tree.names
     if coordinate == "pt":
-        return [prefix] if prefix in tree.names else [prefix, *_spell(prefix, sizes)]
+        return [prefix] if is_branch else [prefix, *_spell(prefix, sizes)]
     names = _spell(prefix.removesuffix("pt"), spellings)
-    if prefix in tree.names:
-        for size in re.finditer(rf"(?<=.)(?:{'|'.join(sizes)})(?=_|$)", prefix):
+    if is_branch:
+        for size in re.finditer(rf"(?<=.)(?:{'|'.join(sizes)})(?=[_%]|$)", prefix):
             names += [prefix[: size.start()] + spelling + prefix[size.end() :] for spelling in spellings]
         if coordinate == "phi" and "met_phi" in tree.names:
             names.insert(0, "met_phi")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Literal, NamedTuple, TypeAlias
@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple, TypeAlias
 from ..top.kinematics import SOLVER_M_TOP, SOLVER_M_W
 from .branches import check_mapping
 from .errors import Option, OptionError, describe_option, nearest
+from .variations import SYS, Naming
 
 TruthOption: TypeAlias = bool | Mapping[str, str | Sequence[str]] | None
 SumOption: TypeAlias = float | str | Mapping[str, str | int] | None
@@ -57,13 +58,18 @@ class Options:
     m_w: float
     m_top: float
     step_size: int
+    naming: Naming
+    #: The branches that identify an event, and the lists to try if none are named.
+    identity: tuple[str, ...]
+    possible_identities: tuple[tuple[str, ...], ...] = ()
 
     @property
     def auxiliary_trees(self) -> list[str]:
         """The trees that are named for something other than the reconstructed events."""
         total = self.normalisation and self.normalisation.sum_of_weights
         names = [self.truth and self.truth.tree, isinstance(total, SumInTree) and total.tree]
-        return [name for name in names if isinstance(name, str)]
+        forms = (self.naming.nominal_form, self.naming.varied_form)
+        return [form(name) for name in names if isinstance(name, str) for form in forms]
 
 
 def check_options(
@@ -81,6 +87,9 @@ def check_options(
     sum_of_weights: SumOption,
     m_w: float | None,
     m_top: float | None,
+    nominal: str | None,
+    variation: str | None,
+    identity: Sequence[str] | None,
 ) -> Options:
     mapping = check_mapping(branches)
     if not isinstance(unit, str) or unit not in _ONE_GEV:
@@ -104,6 +113,10 @@ def check_options(
         raise OptionError(f"m_top must be above m_w, got m_top={top_mass:g} and m_w={w_mass:g}", option)
 
     checked_truth = _truth(truth)
+    if nominal is None:
+        named = {"tree": tree, "branches": mapping, "weight": weight, "cut": cut, "regions": regions, "truth": truth}
+        named |= {"cross_section": cross_section, "sum_of_weights": sum_of_weights, "identity": identity}
+        refuse_templates(named)
     return Options(
         mapping=mapping,
         weight=weight,
@@ -114,7 +127,47 @@ def check_options(
         m_w=w_mass * _ONE_GEV[unit],
         m_top=top_mass * _ONE_GEV[unit],
         step_size=int(step_size),
+        naming=_naming(nominal, variation),
+        identity=check_names(identity, ("identity",)),
     )
+
+
+def check_names(names: object, option: Option) -> tuple[str, ...]:
+    """None, one branch or a list of them."""
+    if not isinstance(names, Sequence | None):
+        raise _wrong(option, "a list of branches", names)
+    return tuple(_text(name, option) for name in ([names] if isinstance(names, str) else names or ()))
+
+
+def refuse_templates(options: Mapping[str, object]) -> None:
+    """Without a nominal, no option may hold ``%SYS%``."""
+    for option, text in _texts(options, ()):
+        if SYS in text:
+            raise OptionError(
+                f"nominal must say what {SYS} stands for, as in nominal='NOSYS', since {describe_option(option)} "
+                f"is {text!r}",
+                option,
+            )
+
+
+def _texts(value: object, option: Option) -> Iterator[tuple[Option, str]]:
+    if isinstance(value, str):
+        yield option, value
+    elif isinstance(value, Mapping):
+        for key, item in value.items():
+            yield from _texts(item, (*option, str(key)))
+    elif isinstance(value, Sequence):
+        for item in value:
+            yield from _texts(item, option)
+
+
+def _naming(nominal: str | None, variation: str | None) -> Naming:
+    for name, value in (("nominal", nominal), ("variation", variation)):
+        if not isinstance(value, str | None) or SYS in (value or ""):
+            raise _wrong((name,), f"the text that {SYS} stands for", value)
+    if nominal is None and variation is not None:
+        raise OptionError(f"nominal must be given with variation={variation!r}, got none", ("nominal",))
+    return Naming() if nominal is None else Naming(nominal, nominal if variation is None else variation)
 
 
 def _truth(truth: TruthOption) -> Truth | None:
@@ -124,10 +177,7 @@ def _truth(truth: TruthOption) -> Truth | None:
         return Truth(required=bool(truth)) if truth or truth is None else None
     _check_keys(truth, "truth", ("tree", "match", "weight"))
     tree, weight = (None if truth.get(key) is None else _text(truth[key], ("truth", key)) for key in ("tree", "weight"))
-    match = truth.get("match") or ()
-    if not isinstance(match, Sequence):
-        raise _wrong(("truth", "match"), "a list of branches", match)
-    keys = tuple(_text(key, ("truth", "match")) for key in ([match] if isinstance(match, str) else match))
+    keys = check_names(truth.get("match") or None, ("truth", "match"))
     if keys and tree is None:
         raise OptionError("truth must name the tree to match with, got match and no tree", ("truth", "match"))
     return Truth(True, tree, keys, weight)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +15,11 @@ from .crosschecks import count_exchanged
 from .errors import OptionError
 from .expressions import IntArray
 from .matching import match_rows
+from .memory import Memory
 from .options import Options
 from .plan import FilePlan
 from .sample import Events, with_regions
-from .scan import Scan, scan_tree
+from .scan import Scan
 
 
 class Part(NamedTuple):
@@ -29,21 +31,25 @@ class Part(NamedTuple):
     cross_sections: frozenset[float] = frozenset()
     #: In how many passing events the reconstructed lepton is the true neutrino.
     n_exchanged: int = 0
+    #: The keys of all entries of the tree of events, passing or not; None if there is no such tree.
+    identity: IntArray | None = None
 
 
-def read_part(plan: FilePlan, options: Options, progress: bool) -> Part:
+def read_part(plan: FilePlan, options: Options, progress: bool, memory: Memory) -> Part:
     total = sum(each.tree.n_events for each in plan.trees)
     with tqdm(desc=plan.label, total=total, unit=" entries", unit_scale=True, disable=not progress) as bar:
-        scans = [scan_tree(each, options, options.step_size, bar.update) for each in plan.trees]
+        scans = [memory.scan(each, options, bar.update) for each in plan.trees]
     names = list(options.regions)
     if plan.events and plan.truth:
         reco, true = scans
-        part = _from_two_trees(reco, true, match_rows(reco.keys, true.keys, plan.events, plan.truth), plan, names)
+        rows = memory.recall(partial(match_rows, reco.keys, true.keys, plan.events, plan.truth), reco.keys, true.keys)
+        part = _from_two_trees(reco, true, rows, plan, names)
     elif plan.events:
         part = _from_one_tree(scans[0], plan.label, names)
     else:
         part = _without_events(scans[0] if scans else None, plan.label, names)
-    return part._replace(cross_sections=frozenset(value for scan in scans for value in scan.cross_sections.tolist()))
+    cross_sections = frozenset(value for scan in scans for value in scan.cross_sections.tolist())
+    return part._replace(cross_sections=cross_sections, identity=scans[0].identity if plan.events else None)
 
 
 def _from_one_tree(scan: Scan, label: str, names: Sequence[str]) -> Part:
@@ -51,7 +57,8 @@ def _from_one_tree(scan: Scan, label: str, names: Sequence[str]) -> Part:
     weights = _product(n, scan.weights if scan.true is None else scan.generator_weights, scan.scale)
     is_corrected = scan.true is not None and scan.weights is not None
     corrected = _product(n, scan.weights, scan.scale)[scan.passed] if is_corrected else None
-    events = Events(scan.reco, scan.true, scan.passed, weights, (label,), corrected_weights=corrected)
+    keys = scan.identity[scan.passed]
+    events = Events(scan.reco, scan.true, scan.passed, weights, (label,), corrected_weights=corrected, keys=keys)
     n_exchanged = 0
     if scan.reco_directions is not None and scan.true_directions is not None:
         n_exchanged = count_exchanged(scan.reco_directions, scan.true_directions[scan.passed])
@@ -71,7 +78,7 @@ def _from_two_trees(reco: Scan, true: Scan, rows: IntArray, plan: FilePlan, name
     passed[rows[order]] = True
 
     event_weights = _product(len(reco.passed), reco.weights, reco.scale)[reco.passed]
-    unmatched = None
+    keys, unmatched = reco.identity[reco.passed], None
     if lost.any():
         if reco.weights is None and true.generator_weights is not None:
             raise OptionError(
@@ -79,7 +86,9 @@ def _from_two_trees(reco: Scan, true: Scan, rows: IntArray, plan: FilePlan, name
                 "the generator's weight from",
                 ("weight",),
             )
-        unmatched = Events(reco.reco[lost], None, np.ones(lost.sum(), bool), event_weights[lost], files)
+        unmatched = Events(
+            reco.reco[lost], None, np.ones(lost.sum(), bool), event_weights[lost], files, keys=keys[lost]
+        )
         unmatched = _in_regions(unmatched, names, reco.regions[lost])
 
     events = Events(
@@ -90,6 +99,7 @@ def _from_two_trees(reco: Scan, true: Scan, rows: IntArray, plan: FilePlan, name
         files,
         corrected_weights=None if reco.weights is None else event_weights[order],
         unmatched=unmatched,
+        keys=keys[order],
     )
     return Part(
         _in_regions(events, names, reco.regions[order]),

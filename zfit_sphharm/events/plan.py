@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 from .branches import RECO, TRUE, Layout, find_flag, find_layout, find_weight
 from .errors import OptionError, located
+from .expressions import templates_of
 from .files import File
 from .formulas import Formula, formula
+from .identity import find_identity
 from .options import Options, Truth
 from .trees import Tree
+from .variations import SYS
 
 _CROSS_SECTION = re.compile(r"x_?sec(tion)?|cross_?section", re.IGNORECASE)
 
@@ -28,7 +32,9 @@ class TreePlan:
     #: The whole weight of a passing event. Without it, that is the `generator`'s.
     weight: Formula | None = None
     generator: Formula | None = None
+    #: What joins the two trees of a file, and what `Events.keys` holds.
     keys: tuple[Formula, ...] = ()
+    identity: tuple[Formula, ...] = ()
     #: Those of ``cross_section`` and ``sum_of_weights`` that are expressions.
     normalisers: dict[str, Formula] = field(default_factory=dict)
     #: A branch that looks like a cross-section, if none is applied.
@@ -37,7 +43,27 @@ class TreePlan:
     def formulas(self) -> list[Formula]:
         single = (self.flag, self.cut, self.weight, self.generator, self.unused_cross_section)
         angles = [each for layout in (self.reco, self.true) if layout for each in layout.formulas()]
-        return [*filter(None, single), *self.regions.values(), *self.keys, *self.normalisers.values(), *angles]
+        keys = self.keys + self.identity
+        return [*filter(None, single), *self.regions.values(), *keys, *self.normalisers.values(), *angles]
+
+    def branches(self) -> set[str]:
+        return {name for each in self.formulas() for name in each.branches}
+
+    def templates(self) -> dict[str, str]:
+        """The names that were written with ``%SYS%``, each with the branch that it stands for."""
+        return {key: name for each in self.formulas() for key, name in templates_of(each.node).items()}
+
+    def signatures(self) -> dict[str, str]:
+        """A text for each group of formulas. On one tree, equal texts give equal values."""
+        groups: dict[str, Iterable[Formula | None]] = {
+            "selection": [self.flag, self.cut, *self.regions.values(), *(self.reco.formulas() if self.reco else ())],
+            "true": self.true.formulas() if self.true else (),
+            "weight": [self.weight],
+            "generator": [self.generator],
+            "keys": [*self.keys, None, *self.identity],
+            "scale": [*self.normalisers.values(), self.unused_cross_section],
+        }
+        return {name: repr([each and (each.option, each.node) for each in group]) for name, group in groups.items()}
 
 
 @dataclass(frozen=True)
@@ -50,6 +76,8 @@ class FilePlan:
     #: Whether the tree of the events was written at all.
     has_tree: bool
     doubts: list[str]
+    #: The names of trees that were written with ``%SYS%``, each with the tree that it stands for.
+    tree_templates: dict[str, str]
 
     @property
     def trees(self) -> list[TreePlan]:
@@ -58,20 +86,24 @@ class FilePlan:
 
 def plan_file(file: File, name: str | None, options: Options) -> FilePlan:
     """A job that selected nothing may write no tree, or one without branches, so an empty tree is not looked at."""
-    tree = file.events(name, options.auxiliary_trees)
+    naming, truth_name = options.naming, options.truth and options.truth.tree
+    names = {each: naming.resolve(each, file.has_tree) for each in (name, truth_name) if each}
+    tree = file.events(names[name] if name else None, options.auxiliary_trees)
     label, doubts = tree.label if tree else file.path, list[str]()
     events = truth = None
     if tree and tree.n_events:
         with located(label):
-            events = _plan_events(tree, options, doubts)
-    if options.truth and options.truth.tree and (events or file.has_tree(options.truth.tree)):
-        truth_tree = file.tree(options.truth.tree, ("truth", "tree"))
+            events = _plan_events(tree.under(naming), options, doubts)
+    if options.truth and truth_name and (events or file.has_tree(names[truth_name])):
+        truth_tree = file.tree(names[truth_name], ("truth", "tree")).under(naming)
         if events or truth_tree.n_events:
             with located(truth_tree.label):
                 truth = _plan_truth(truth_tree, options.truth, events, options, doubts)
-    if events and truth and truth.generator and not events.weight and not truth.generator.missing(events.tree):
-        events = replace(events, weight=truth.generator)  # An event with no truth entry needs a weight too.
-    return FilePlan(label, events, truth, tree is not None, doubts)
+    if events and truth and truth.generator and not events.weight:
+        weight = truth.generator.on(events.tree)  # An event with no truth entry needs a weight too.
+        events = events if weight.missing(events.tree) else replace(events, weight=weight)
+    templates = {written: found for written, found in names.items() if SYS in written and file.has_tree(found)}
+    return FilePlan(label, events, truth, tree is not None, doubts, templates)
 
 
 def _plan_events(tree: Tree, options: Options, doubts: list[str]) -> TreePlan:
@@ -90,6 +122,7 @@ def _plan_events(tree: Tree, options: Options, doubts: list[str]) -> TreePlan:
         regions={name: formula(text, ("regions", name), tree).require(tree) for name, text in options.regions.items()},
         weight=find_weight(options.weight, mapping, tree, weight_doubts, has_truth=has_truth),
         keys=_keys(truth, tree),
+        identity=find_identity(options, tree),
         normalisers={name: each.require(tree) for name, each in _normalisers(options, tree).items()},
     )
     if options.normalisation is None and options.weight is not False:
@@ -135,13 +168,14 @@ def _generator_weight(
         return formula(truth.weight, option, tree).require(tree)
     if events is None or events.weight is None:
         return find_weight(options.weight, options.mapping, tree, doubts, has_truth=True)
-    if missing := events.weight.missing(tree):
+    weight = events.weight.on(tree, option)
+    if missing := weight.missing(tree):
         raise OptionError(
             f"truth must name the generator's weight, since the event weight needs {missing[0]!r}, which is not in "
             "this tree; give it without the scale factors, or as '1' if the generator has none",
             option,
         )
-    return Formula(events.weight.node, option)
+    return weight
 
 
 def _keys(truth: Truth | None, tree: Tree) -> tuple[Formula, ...]:

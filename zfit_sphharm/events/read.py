@@ -4,23 +4,16 @@ from __future__ import annotations
 
 import inspect
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Literal, TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
 
-from .._checks import as_flags, as_weights
 from .._warnings import ReliabilityWarning
-from .crosschecks import Outline, compare_files, review_events
-from .errors import OptionError, summarise
-from .files import File, Files, find_files, identify, open_file
-from .normalisation import common_factor, stored_sum
-from .options import Options, SumOption, TruthOption, check_options
-from .parts import read_part
-from .plan import FilePlan, plan_file
-from .sample import Events, join, rescale
-from .scan import scan_tree
-
-#: The path of each file, and the name of its tree if that was given.
-Sources: TypeAlias = Sequence[tuple[str, str | None]]
+from .assembly import assemble
+from .files import Files, open_file
+from .memory import Memory
+from .options import SumOption, TruthOption
+from .request import Request, require_variation, survey
+from .sample import Events
 
 
 def read_events(
@@ -40,6 +33,9 @@ def read_events(
     sum_of_weights: SumOption = None,
     m_w: float | None = None,
     m_top: float | None = None,
+    nominal: str | None = None,
+    variation: str | None = None,
+    identity: Sequence[str] | None = None,
 ) -> Events:
     """Read TTrees, RNTuples or Parquet files, select events, and compute their helicity angles.
 
@@ -84,6 +80,12 @@ def read_events(
         ``{"histogram": ..., "bin": ...}`` to add up over the files. By default it is that of the truth tree.
     m_w, m_top
         The masses that the neutrino solver assumes, in GeV whatever the `unit`. By default 80.385 and 172.5.
+    nominal, variation
+        ``%SYS%`` in an expression or in the name of a branch, tree or file stands for the `variation`, and for the
+        `nominal` if there is no variation or no such branch, tree or file.
+    identity
+        Branches of whole numbers that together identify an event, for `Events.keys`. By default, those that the
+        truth is matched by.
 
     Returns
     -------
@@ -103,7 +105,8 @@ def read_events(
         If a branch looks like a weight, a pass flag or a cross-section but is not used, if only some files have weights
         or flags, if passing events have no truth entry, or if the true lepton and neutrino look exchanged.
     """
-    options = check_options(
+    request = Request.of(
+        files,
         tree=tree,
         branches=branches,
         weight=weight,
@@ -117,8 +120,11 @@ def read_events(
         sum_of_weights=sum_of_weights,
         m_w=m_w,
         m_top=m_top,
+        nominal=nominal,
+        variation=variation,
+        identity=identity,
     )
-    return _read(find_files(files, tree), options, progress, is_slice=False)
+    return _read(request, progress, is_slice=False)
 
 
 def read_slice(files: Files, *, progress: bool = False, **options: object) -> Events:
@@ -127,33 +133,16 @@ def read_slice(files: Files, *, progress: bool = False, **options: object) -> Ev
     Only the whole sample must have passing events and a positive sum of weights, which `check_usable` tells once the
     slices are joined. The generated events of a slice count even if none of them passes.
     """
-    return _read(*_parse(files, options), progress, is_slice=True)
+    return _read(Request.of(files, **with_defaults(options)), progress, is_slice=True)
 
 
-def _read(sources: Sources, options: Options, progress: bool, *, is_slice: bool) -> Events:
-    outlines, parts, stored = [], [], {}
-    for file, plan in _plans(sources, options):
-        outlines.append(Outline.of(plan))
-        stored[identify(file.path)] = stored_sum(file, options.normalisation, options.step_size)
-        parts.append(read_part(plan, options, progress))
-    doubts = compare_files(outlines, may_be_empty=is_slice)
-
-    events = join([part.events for part in parts])
-    _check_matched(events)
-    if not is_slice:
-        check_usable(events)
-    elif not events.passed.any():
-        doubts.append(f"{summarise(events.files)}: no event of this slice passes, so it adds nothing to the yield")
-    cross_sections = {value for part in parts for value in part.cross_sections}
-    if options.normalisation and len(events.weights):
-        generated = sum(part.generated for part in parts)
-        totals = {"stored": sum(stored.values()), "generated": generated}
-        events = rescale(events, common_factor(options.normalisation, cross_sections=cross_sections, **totals))
-
-    n_exchanged = sum(part.n_exchanged for part in parts)
-    for doubt in doubts + review_events(events, n_exchanged, () if options.normalisation else cross_sections):
+def _read(request: Request, progress: bool, *, is_slice: bool) -> Events:
+    if request.options.naming.is_varied:
+        require_variation(request, survey(request, open_file, may_be_empty=is_slice), open_file)
+    reading = assemble(request, open_file, Memory(is_recording=False), progress, is_slice=is_slice)
+    for doubt in reading.doubts:
         warnings.warn(doubt, ReliabilityWarning, stacklevel=3)
-    return events
+    return reading.events
 
 
 def check_events(files: Files, *, is_slice: bool = False, **options: object) -> None:
@@ -169,43 +158,12 @@ def check_events(files: Files, *, is_slice: bool = False, **options: object) -> 
     OSError, ValueError
         If a file cannot be opened, or the files do not make one sample.
     """
-    sources, checked = _parse(files, options)
-    outlines = []
-    for file, plan in _plans(sources, checked):
-        outlines.append(Outline.of(plan))
-        stored_sum(file, checked.normalisation, step_size=0)
-        for each in plan.trees:
-            scan_tree(each, checked, step_size=0, advance=lambda _: None)
-    compare_files(outlines, may_be_empty=is_slice)
+    request = Request.of(files, **with_defaults(options))
+    require_variation(request, survey(request, open_file, may_be_empty=is_slice), open_file)
 
 
-def check_usable(events: Events) -> None:
-    """A single file or slice may be empty or have no passing event, but not all of them."""
-    label = summarise(events.files)
-    as_flags(events.passed, len(events.passed), f"{label}: the selection")
-    weights = events.reco_weights if events.true is None else events.weights
-    as_weights(weights, len(weights), f"{label}: the weights")
-
-
-def _parse(files: Files, options: Mapping[str, object]) -> tuple[Sources, Options]:
-    """Some arguments of `read_events`, checked and with its defaults for the rest."""
-    call = inspect.signature(read_events).bind(files, **options)
+def with_defaults(options: Mapping[str, object]) -> dict[str, Any]:
+    """Some options of `read_events`, and its defaults for the rest."""
+    call = inspect.signature(read_events).bind(None, **options)
     call.apply_defaults()
-    checked = check_options(**{key: value for key, value in call.kwargs.items() if key != "progress"})
-    return find_files(files, call.kwargs["tree"]), checked
-
-
-def _plans(sources: Sources, options: Options) -> Iterator[tuple[File, FilePlan]]:
-    """Each file with its plan. It stays open until the next one is asked for."""
-    for path, name in sources:
-        with open_file(path) as file:
-            yield file, plan_file(file, name, options)
-
-
-def _check_matched(events: Events) -> None:
-    if events.unmatched and not events.passed.any():
-        raise OptionError(
-            f"{summarise(events.files)}: the truth tree must hold the reconstructed events, got a match for none of "
-            f"the {len(events.unmatched.passed)} passing ones",
-            ("truth", "match"),
-        )
+    return {key: value for key, value in call.kwargs.items() if key != "progress"}

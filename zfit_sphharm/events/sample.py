@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from .._typing import BoolArray, FloatArray
+from .expressions import IntArray
 from .files import identify
 
 
@@ -37,6 +40,8 @@ class Events:
     regions: dict[str, Events] = field(default_factory=dict)
     #: The passing reconstructed events that are not in the truth tree, and so not in `reco`; None if there are none.
     unmatched: Events | None = None
+    #: What identifies each passing event, in this sample and in its variations, shape (passing events, keys); or None.
+    keys: IntArray | None = None
 
     @property
     def reco_weights(self) -> FloatArray:
@@ -61,7 +66,8 @@ class Events:
         Returns
         -------
         events
-            The events of all slices in order, with their regions and their unmatched events.
+            The events of all slices in order, with their regions and their unmatched events. The `keys`
+            of several slices begin with the number of the slice, since event numbers may start again in each.
         """
         parts = list(slices)
         if not parts or not all(isinstance(part, Events) for part in parts):
@@ -80,11 +86,15 @@ class Events:
                     f"{label}: all slices must have the same regions, "
                     f"got {list(part.regions)} here and {list(parts[0].regions)} in {labels[0]}"
                 )
-        return join(parts)
+        return join(numbered(parts) if len(parts) > 1 else parts)
 
 
 def join(parts: Sequence[Events]) -> Events:
     """The events of all parts in order. A part without passing events need not have `reco`."""
+    if len(parts) == 1:
+        return parts[0]
+    keys = [part.keys for part in parts if part.keys is not None]
+    has_keys = keys and not any(part.keys is None and part.passed.any() for part in parts)
     reco = [part.reco for part in parts if part.reco is not None]
     true = [part.true for part in parts if part.true is not None]
     is_corrected = any(part.corrected_weights is not None for part in parts)
@@ -97,6 +107,7 @@ def join(parts: Sequence[Events]) -> Events:
         files=tuple(file for part in parts for file in part.files),
         corrected_weights=np.concatenate([part.reco_weights for part in parts]) if is_corrected else None,
         unmatched=join(unmatched) if unmatched else None,
+        keys=np.concatenate(keys) if has_keys else None,
     )
     members = [_members(part) for part in parts]
     return with_regions(events, {name: np.concatenate([each[name] for each in members]) for name in members[0]})
@@ -114,6 +125,7 @@ def with_regions(events: Events, members: Mapping[str, BoolArray]) -> Events:
             passed=passed,
             corrected_weights=None if events.corrected_weights is None else events.corrected_weights[inside],
             regions={},
+            keys=None if events.keys is None else events.keys[inside],
             unmatched=events.unmatched and events.unmatched.regions[name],
         )
 
@@ -129,6 +141,44 @@ def rescale(events: Events, factor: float) -> Events:
         unmatched=events.unmatched and rescale(events.unmatched, factor),
     )
     return with_regions(scaled, _members(events))
+
+
+def with_keys(events: Events, change: Callable[[IntArray], IntArray | None]) -> Events:
+    """The same events with other keys, also in the regions and in the unmatched events."""
+    return replace(
+        events,
+        keys=None if events.keys is None else change(events.keys),
+        regions={name: with_keys(region, change) for name, region in events.regions.items()},
+        unmatched=events.unmatched and with_keys(events.unmatched, change),
+    )
+
+
+def numbered(parts: Sequence[Events]) -> list[Events]:
+    """The parts with their number before their keys, and zeros between the two where one has fewer keys."""
+    width = max((part.keys.shape[1] for part in parts if part.keys is not None), default=0)
+
+    def after(number: int, keys: IntArray) -> IntArray:
+        return np.column_stack([np.full(len(keys), number), np.pad(keys, ((0, 0), (width - keys.shape[1], 0)))])
+
+    return [with_keys(part, partial(after, number)) for number, part in enumerate(parts)]
+
+
+def sharing(varied: Events, nominal: Events) -> Events:
+    """The varied events, with the very arrays of the nominal ones wherever the two are equal."""
+
+    def share(events: Events, other: Events, known: dict[str, Any]) -> Events:
+        names = {"reco", "true", "passed", "weights", "corrected_weights", "keys"} - known.keys()
+        equal = {name: getattr(other, name) for name in names if _equal(getattr(events, name), getattr(other, name))}
+        return replace(events, **equal, **known)
+
+    whole = share(varied, nominal, {})
+    common = {"true": whole.true, "weights": whole.weights}
+    regions = {name: share(region, nominal.regions[name], common) for name, region in varied.regions.items()}
+    return replace(whole, regions=regions)
+
+
+def _equal(first: np.ndarray | None, second: np.ndarray | None) -> bool:
+    return first is second or (first is not None and second is not None and np.array_equal(first, second))
 
 
 def refuse_repeats(labels: Sequence[str]) -> None:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from .._typing import BoolArray, FloatArray
 from .angles import compute_decays
 from .chunks import Chunk, chunks_of
-from .errors import OptionError, located
+from .errors import OptionError, describe_option, located
 from .expressions import Flat, IntArray, Reason
 from .formulas import Formula
 from .options import Options
@@ -27,6 +27,7 @@ class Scan(NamedTuple):
     #: These have a row for each entry.
     passed: BoolArray
     keys: IntArray
+    identity: IntArray
     true: FloatArray | None
     true_directions: NDArray[np.float32] | None
     weights: FloatArray | None
@@ -41,12 +42,17 @@ class Scan(NamedTuple):
     cross_sections: FloatArray
 
 
-def scan_tree(plan: TreePlan, options: Options, step_size: int, advance: Callable[[int], object]) -> Scan:
-    """Read a tree. A `step_size` of 0 reads no event, and checks that the formulas suit the types of the branches."""
+def scan_tree(
+    plan: TreePlan, options: Options, step_size: int, advance: Callable[[int], object], passed: BoolArray | None = None
+) -> Scan:
+    """Read a tree. A `step_size` of 0 reads no event, and checks that the formulas suit the types of the branches.
+
+    If it is known which entries have `passed`, the plan needs no selection.
+    """
     fields: list[list[Flat | None]] = [[] for _ in Scan._fields]
     with located(plan.tree.label):
         for chunk in chunks_of(plan.tree, plan.formulas(), step_size):
-            for pieces, piece in zip(fields, _scan_chunk(chunk, plan, options), strict=True):
+            for pieces, piece in zip(fields, _scan_chunk(chunk, plan, options, passed), strict=True):
                 pieces.append(piece)
             advance(len(chunk))
     return Scan._make(map(_merge, fields))
@@ -59,20 +65,21 @@ def _merge(pieces: list[Flat | None]) -> Flat | None:
     return np.concatenate(arrays) if arrays else None
 
 
-def _scan_chunk(chunk: Chunk, plan: TreePlan, options: Options) -> Scan:
-    passed = _select(chunk, plan)
+def _scan_chunk(chunk: Chunk, plan: TreePlan, options: Options, known: BoolArray | None) -> Scan:
+    passed = _select(chunk, plan) if known is None else known[chunk.rows]
     passing = chunk.select(passed)
     regions = _assign_regions(passing, plan.regions)
     weights = chunk.factor(plan.weight, passed) if plan.weight else None
     generator_weights = chunk.factor(plan.generator, advice=_GENERATOR_ADVICE) if plan.generator else None
     scale, cross_sections = _scale(chunk, plan, np.ones_like(passed) if plan.true else passed)
-    keys = np.array([_key(chunk, key) for key in plan.keys], np.int64).reshape(len(plan.keys), len(chunk)).T
+    keys, identity = _keys(chunk, plan.keys), _keys(chunk, plan.identity)
 
     reco = plan.reco and compute_decays(passing, plan.reco, m_w=options.m_w, m_top=options.m_top)
     true = plan.true and compute_decays(chunk, plan.true, m_w=options.m_w, m_top=options.m_top)
     return Scan(
         passed=passed,
         keys=keys,
+        identity=identity,
         true=true.angles if true else None,
         true_directions=true.directions if true else None,
         weights=weights,
@@ -135,9 +142,14 @@ def _scale(chunk: Chunk, plan: TreePlan, needed: BoolArray) -> tuple[FloatArray 
     return scale if plan.normalisers else None, cross_sections
 
 
+def _keys(chunk: Chunk, formulas: tuple[Formula, ...]) -> IntArray:
+    return np.array([_key(chunk, each) for each in formulas], np.int64).reshape(len(formulas), len(chunk)).T
+
+
 def _key(chunk: Chunk, formula: Formula) -> Flat:
     values = chunk.evaluate(formula)
     if values.dtype.kind == "f":
-        message = f"truth['match'] must name branches of whole numbers, got real or missing numbers in {formula}"
+        option = describe_option(formula.option)
+        message = f"{option} must name branches of whole numbers, got real or missing numbers in {formula}"
         raise OptionError(message, formula.option)
     return values.astype(np.int64)  # From 2⁶³ up this changes the value, but keeps distinct keys distinct.

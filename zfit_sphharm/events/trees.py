@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import re
 from abc import ABC, abstractmethod
 from collections import Counter
@@ -11,6 +12,9 @@ from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import awkward as ak
+import uproot
+
+from .variations import Naming
 
 #: Objects of libraries that have no type annotations.
 UprootObject: TypeAlias = Any
@@ -33,6 +37,17 @@ class Tree(ABC):
         self.n_events = n_events
         #: Every name that holds numbers.
         self.names: dict[str, Address] = {}
+        self.naming = Naming()
+
+    def under(self, naming: Naming) -> Tree:
+        """The same tree, with these values for ``%SYS%``."""
+        view = copy.copy(self)
+        view.naming, view.records = naming, self.records
+        return view
+
+    def resolve(self, template: str) -> str:
+        """The branch that a name with ``%SYS%`` stands for. It need not exist."""
+        return self.naming.resolve(template, lambda name: name in self.names or name in self.records)
 
     @cached_property
     def records(self) -> dict[str, str]:
@@ -104,7 +119,11 @@ class RootTree(Tree):
     def _array(self, key: str, start: int, stop: int) -> ak.Array:
         if stop == 0 and self.n_events and key not in self.names:
             return self._array(key, 0, 1)[:0]  # uproot names the fields of an object otherwise if it reads no entry.
-        return self._branches[key].array(entry_start=start, entry_stop=stop, array_cache=None)
+        branch = self._branches[key]
+        if stop == 0 and isinstance(getattr(branch, "interpretation", None), uproot.AsDtype | uproot.AsJagged):
+            form = branch.interpretation.awkward_form(branch.file)  # Asked for no entry, uproot still unpacks a basket.
+            return ak.Array(form.length_zero_array())
+        return branch.array(entry_start=start, entry_stop=stop, array_cache=None)
 
 
 class ParquetTree(Tree):
@@ -136,6 +155,8 @@ def reading(label: str) -> Iterator[None]:
         yield
     except (ImportError, MemoryError):
         raise
+    except FileNotFoundError as error:
+        raise FileNotFoundError(f"{label}: no such file") from error
     except Exception as error:
         reason = f"{type(error).__name__}: {error}".partition("\n")[0]
         raise OSError(f"{label}: cannot be read, and may be truncated or damaged ({reason})") from error

@@ -6,7 +6,7 @@ Python's parser only reads the text: nothing in it is ever compiled or run.
 
 from .columns import Column, Flat, IntArray, Lists, as_values
 from .evaluate import Evaluator, Reason
-from .nodes import Branch, Call, Node, Number, branches_of
+from .nodes import Branch, Call, Node, Number, branches_of, templates_of
 from .parse import check_expression, parse
 
 __all__ = [
@@ -24,4 +24,5 @@ __all__ = [
     "branches_of",
     "check_expression",
     "parse",
+    "templates_of",
 ]

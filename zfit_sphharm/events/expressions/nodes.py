@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TypeAlias
 
@@ -10,6 +10,8 @@ from typing import TypeAlias
 @dataclass(frozen=True)
 class Branch:
     name: str
+    #: The name as it was written, if that holds ``%SYS%``.
+    template: str | None = field(default=None, compare=False, repr=False)
 
     def __str__(self) -> str:
         return self.name
@@ -51,6 +53,13 @@ def branches_of(node: Node) -> list[str]:
     if isinstance(node, Call):
         return list(dict.fromkeys(name for argument in node.arguments for name in branches_of(argument)))
     return [node.name] if isinstance(node, Branch) else []
+
+
+def templates_of(node: Node) -> dict[str, str]:
+    """The names that were written with ``%SYS%``, each with the branch that it stands for."""
+    if isinstance(node, Call):
+        return {key: name for argument in node.arguments for key, name in templates_of(argument).items()}
+    return {node.template: node.name} if isinstance(node, Branch) and node.template else {}
 
 
 def _is_operator(node: Node) -> bool:
