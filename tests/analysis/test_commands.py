@@ -38,9 +38,7 @@ def test_the_full_demo_leaves_a_configuration_that_runs_again(tmp_path, capsys):
     assert second["parameters"]["f1"] == pytest.approx(first["parameters"]["f1"], rel=1e-6)
     assert (second["systematics_left_out"], second["closure"]) == (["jes"], None)
     assert "WITHOUT the systematics jes" in printed.out
-    (warning,) = second["warnings"]
-    assert "intervals: they are not computed" in warning
-    assert printed.err == f"zfit-sphharm: warning: {warning}\n"
+    assert (second["intervals"][0]["parameters"], second["warnings"], printed.err) == (["f1"], [], "")
 
 
 @pytest.fixture
@@ -122,5 +120,4 @@ def test_the_reference_analysis(shared, tmp_path):
     expected = [part["expected"] for region in result["yields"].values() for part in region["components"].values()]
     assert expected == pytest.approx([12_048, 2753, 3441, 3942, 6278, 619], abs=1)
     assert result["closure"]["passed"]
-    (warning,) = result["warnings"]
-    assert "intervals" in warning
+    assert result["warnings"] == []

@@ -48,8 +48,7 @@ def test_the_schema_takes_the_template_and_refuses_faults(config):
 def test_the_reference_configuration_loads_as_it_stands(shared):
     path = shared / "analysis" / "analysis.yaml"
     jsonschema.validate(yaml.safe_load(path.read_text("utf-8")), json.loads(SCHEMA))
-    with pytest.warns(sph.ReliabilityWarning, match="intervals: they are not computed"):
-        sph.Analysis(path, systematics=False)
+    sph.Analysis(path, systematics=False)
 
 
 @pytest.mark.parametrize(
@@ -91,6 +90,7 @@ def test_the_reference_configuration_loads_as_it_stands(shared):
         (LAST, "intervals:\n  - {parameters: [f1, polarisation]}\n", r"intervals\[0\]\.parameters\[1\]: .*ization\?"),
         (LAST, "intervals:\n  - {parameters: [f1], method: CLs}\n", r"intervals\[0\]\.method: .*Did you mean cls\?"),
         (LAST, "intervals:\n  - {parameters: [f1], toys: 9}\n", r"intervals\[0\]: toys .* go with feldman_cousins"),
+        (LAST, "intervals:\n  - {parameters: f1, method: feldman_cousins, toys: 9}\n", r"intervals\[0\]: .*least 20"),
         # What only the files can tell:
         ("samples/wjets.root", "samples/wjet.root", r"samples\.wjets\.files: .*wjet\.root: no such file"),
         ("tree: reco", "tree: nominal", r"tree: .*data\.root.*'nominal'"),
@@ -132,9 +132,7 @@ def test_systematics_are_never_left_out_silently(edited):
     path, _ = edited(LAST, SYSTEMATICS + "intervals: [{parameters: [jes, mu_ttbar]}]")
     with pytest.raises(ValueError, match=r"does not compute systematics; .*pass --no-systematics"):
         sph.Analysis(path)
-    with pytest.warns(sph.ReliabilityWarning, match="intervals: they are not computed") as caught:
-        sph.Analysis(path, systematics=False)
-    assert len(caught) == 1
+    sph.Analysis(path, systematics=False)
 
 
 @pytest.mark.parametrize("spelling", ["1e4", "1.0E+4", "10_000", "010000", "'10000'", "+10000."])

@@ -15,6 +15,9 @@ from ..events import Events
 from ..inference.uncertainty import Uncertainties
 from ..likelihood.goodness import GoodnessOfFit
 from .findings import Findings, Shape, count_outside, count_unmatched
+from .intervals import Outcome
+from .pictures import interval_stem
+from .plan import LEVELS
 from .regions import Region
 
 FORMAT, FORMAT_VERSION = "zfit-sphharm result", 1
@@ -49,6 +52,7 @@ def content(findings: Findings, saved: Mapping[str, Shape], warnings: Sequence[s
             "fit": {"converged": result.converged, "nll": result.fmin, "edm": result.edm, "message": result.message},
             "yields": {r.name: _yields(findings, r) for r in findings.regions} if plan.has_yields else None,
             "generator": findings.generator,
+            "intervals": [_interval(i, outcome) for i, outcome in enumerate(findings.intervals)],
             **_cross_checks(findings),
             "systematics_left_out": plan.left_out,
             "warnings": warnings,
@@ -78,6 +82,33 @@ def _yields(findings: Findings, region: Region) -> dict[str, object]:
         for key, component in region.components.items()
     }
     return {"data": region.data.total, "components": components}
+
+
+def _interval(position: int, outcome: Outcome) -> dict[str, object]:
+    request, scan, limits = outcome.request, outcome.scan, outcome.limits
+    entry: dict[str, object] = {"parameters": request.parameters, "method": request.method, "failure": outcome.failure}
+    if len(request.parameters) == 1:
+        entry |= dict.fromkeys(LEVELS)
+    if outcome.failure is not None:
+        return entry
+    entry |= {
+        "best_fit": outcome.best_fit,
+        "freed": outcome.freed,
+        "picture": f"{interval_stem(position, outcome)}.png",
+    }
+    if limits is not None:
+        scans = {side: {"grid": test.poinull.values, **test.pvalues()} for side, test in limits.tests.items()}
+        expected = {kind: levels for kind, levels in limits.intervals.items() if kind != "observed"}
+        return entry | limits.intervals["observed"] | {"alternative": limits.alternative, **expected, "scans": scans}
+    assert scan is not None
+    if request.toys:
+        entry |= {"toys": request.toys, "seed": request.seed}
+    if len(request.parameters) == 1:
+        entry |= {level: scan.interval(cl) for level, cl in LEVELS.items()} | {"segments": outcome.segments}
+    else:
+        entry["contours"] = {level: scan.contours(cl) for level, cl in LEVELS.items()}
+    points = {"grids": scan.grids, "statistic": scan.statistic, "p_values": scan.p_values}
+    return entry | {"minima": scan.minima, "failed_fits": scan.n_failed, "scan": points}
 
 
 def _cross_checks(findings: Findings) -> dict[str, object]:

@@ -11,6 +11,7 @@ from ..detector.response import DetectorResponse
 from ..events import Events
 from ..folding.names import BACKGROUND, SIGNAL
 from .crosschecks import CrossChecks
+from .intervals import Outcome
 from .measurement import Measurement
 from .plan import Plan
 from .regions import Region
@@ -34,6 +35,7 @@ class Findings:
     shapes: Mapping[str, Shapes]
     measurement: Measurement
     checks: CrossChecks
+    intervals: Sequence[Outcome]
 
     def all_shapes(self) -> Iterator[Shape]:
         for region, shapes in self.shapes.items():

@@ -8,17 +8,8 @@ from collections.abc import Mapping, Sequence
 from ..folding.names import BACKGROUND, SIGNAL
 from .content import content
 from .findings import Findings, Shape
-from .pictures import pictures
 from .report import Report, file_stem
 from .text import page
-
-
-def picture_files(findings: Findings) -> dict[str, bytes]:
-    stems: dict[str, bytes] = {}
-    for region in findings.regions:
-        for kind, picture in pictures(findings, region.name).items():
-            stems[file_stem(kind, region.name if findings.plan.regions else "", taken=stems)] = picture
-    return {f"{stem}.png": picture for stem, picture in stems.items()}
 
 
 def assemble(findings: Findings, drawn: Mapping[str, bytes], warnings: Sequence[str]) -> Report:

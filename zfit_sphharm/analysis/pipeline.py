@@ -37,8 +37,6 @@ class Pipeline:
         #: The texts of all warnings so far, for the report.
         self._warnings: list[str] = []
         with self._noting_warnings():
-            for doubt in plan.doubts:
-                warnings.warn(doubt, ReliabilityWarning, stacklevel=2)
             check_files(plan)
 
     def read(self) -> dict[str, Events]:
@@ -66,7 +64,7 @@ class Pipeline:
         return self._measurement.result
 
     def report(self) -> Report:
-        """Fit the moments, test closure and draw the pictures. Nothing is written until the `Report` is saved."""
+        """Compute the intervals, cross-check and plot. Nothing is written until the `Report` is saved."""
         return self._report
 
     @cached_property
@@ -108,13 +106,16 @@ class Pipeline:
         measurement = self._measurement
         from .crosschecks import cross_check
         from .findings import Findings
-        from .output import assemble, picture_files
+        from .intervals import compute_intervals
+        from .output import assemble
+        from .pictures import pictures
 
         with self._noting_warnings():
             checks = cross_check(self._plan, self._regions, measurement, self._progress)
-            findings = Findings(self._plan, self._samples, self._regions, self._shapes, measurement, checks)
+            intervals = compute_intervals(self._plan, measurement, self._progress)
+            findings = Findings(self._plan, self._samples, self._regions, self._shapes, measurement, checks, intervals)
             self._progress.say("Plotting")
-            drawn = picture_files(findings)
+            drawn = pictures(findings)
         return assemble(findings, drawn, self._warnings)
 
     @contextmanager

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal, TypedDict
+from typing import Literal, NamedTuple, TypedDict
 
 from ..detector.model import DetectorModel
 from ..events.options import SumOption, TruthOption
@@ -12,6 +12,9 @@ from .parameters import Form, Parameter
 
 #: The name of the data among the samples.
 DATA = "data"
+#: The confidence levels of every interval, by their names in the report.
+LEVELS = {"68%": 0.68, "95%": 0.95}
+METHODS = {"profile": "profile-likelihood", "cls": "CLs", "feldman_cousins": "Feldman-Cousins"}
 
 
 class ReadOptions(TypedDict, total=False):
@@ -55,6 +58,31 @@ class Sample:
     generator: Mapping[str, float] | None = None
 
 
+class Alternative(NamedTuple):
+    """The value that CLs tests others against, and the sides of it on which they lie."""
+
+    value: float
+    sides: tuple[Literal["lower", "upper"], ...]
+
+
+@dataclass(frozen=True)
+class Interval:
+    """An interval of one parameter, or a region of two."""
+
+    parameters: tuple[str, ...]
+    method: str
+    #: Of Feldman-Cousins, at each point.
+    toys: int
+    seed: int
+    #: Of CLs.
+    alternative: Alternative | None
+
+    @property
+    def title(self) -> str:
+        kind = "interval" if len(self.parameters) == 1 else "region"
+        return f"{METHODS[self.method]} {kind} of {' and '.join(self.parameters)}"
+
+
 @dataclass(frozen=True)
 class Plan:
     """A whole analysis, checked except against the files."""
@@ -81,8 +109,7 @@ class Plan:
     input_keys: Mapping[str, str] = field(default_factory=dict)
     #: The systematics that the user asked to leave out.
     left_out: tuple[str, ...] = ()
-    #: Warnings about the plan itself.
-    doubts: tuple[str, ...] = ()
+    intervals: tuple[Interval, ...] = ()
 
     @property
     def signal(self) -> str | None:

@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+
+import numpy as np
 
 from ..folding.names import BACKGROUND
+from ..inference.scans import Scan
 from ..inference.uncertainty import Uncertainties
 from .findings import Findings, count_outside, count_unmatched
+from .intervals import Outcome
+from .limits import Limits
+from .plan import LEVELS
 
 
 def page(findings: Findings) -> str:
@@ -15,6 +21,7 @@ def page(findings: Findings) -> str:
         _orders(findings) + _generator(findings),
         _yields(findings) + _set_aside(findings),
         _likelihood(findings),
+        *(_interval(outcome) for outcome in findings.intervals),
         [] if moments is None else [f"Moments fit, {moments.goodness_of_fit}", *_table(findings, moments.errors)],
         ["Closure was not tested." if closure is None else str(closure)],
     ]
@@ -90,6 +97,54 @@ def _likelihood(findings: Findings) -> list[str]:
     if findings.plan.left_out:
         lines.append(f"The errors are WITHOUT the systematics {', '.join(findings.plan.left_out)}")
     return lines
+
+
+def _interval(outcome: Outcome) -> list[str]:
+    request, scan = outcome.request, outcome.scan
+    title = request.title[0].upper() + request.title[1:]
+    if outcome.failure is not None:
+        return [f"{title}: NOT COMPUTED. {outcome.failure}"]
+    title += f", from {request.toys} toys at each point" if request.toys else ""
+    title += f", with {' and '.join(outcome.freed)} floating too" if outcome.freed else ""
+    lines = [f"best fit: {_values(outcome.best_fit)}"]
+    if outcome.limits is not None:
+        lines += _limits(request.parameters[0], outcome.limits)
+    elif scan is not None:
+        for level, cl in LEVELS.items():
+            if outcome.segments:
+                lines.append(f"{level}: {' or '.join(map(_span, outcome.segments[level]))}")
+            else:
+                extent = zip(scan.names, _extent(scan, cl), strict=True)
+                lines.append(f"{level}: within {', '.join(f'{name} {_span(ends)}' for name, ends in extent)}")
+        for minimum in scan.minima[1:]:
+            where = _values({name: minimum[name] for name in scan.names})
+            lines.append(f"another minimum, higher by {minimum['statistic']:.1f} in -2 ln L: {where}")
+    return [title, *(f"  {line}" for line in lines)]
+
+
+def _extent(scan: Scan, cl: float) -> list[tuple[float, float]]:
+    """The box around a region. Where the region meets the edge of the grid it has points, but no contour."""
+    accepted = np.stack(np.meshgrid(*scan.grids, indexing="ij"), axis=-1)[scan.region(cl)]
+    points = np.vstack([accepted, *scan.contours(cl), [scan.minima[0][name] for name in scan.names]])
+    return list(zip(points.min(axis=0), points.max(axis=0), strict=True))
+
+
+def _limits(name: str, limits: Limits) -> list[str]:
+    kinds = {"observed": "this fit", "expected": "median"}
+    kinds |= {f"expected_{key}{n}": f"{sign}{n} sigma" for n in (1, 2) for key, sign in (("m", "-"), ("p", "+"))}
+    columns = [["", *kinds.values()]]
+    columns += [[level, *(_span(limits.intervals[kind][level]) for kind in kinds)] for level in LEVELS]
+    header, observed, *expected = _aligned(columns)
+    sides = f"{' and '.join(limits.tests)} limit{'s' * (len(limits.tests) > 1)}"
+    return [header, observed, f"expected {sides} if {name} = {limits.alternative:.4g}:", *expected]
+
+
+def _span(ends: tuple[float | None, float | None]) -> str:
+    return f"[{', '.join('?' if end is None else f'{end:.4g}' for end in ends)}]"
+
+
+def _values(values: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} = {value:.4g}" for name, value in values.items())
 
 
 def _table(findings: Findings, errors: Uncertainties) -> list[str]:

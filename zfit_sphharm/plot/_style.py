@@ -30,7 +30,12 @@ SPHERE = ("cos_theta_star", "phi_star")
 
 
 def label_of(name: str) -> str:
-    return _LABELS.get(name, name)
+    return _LABELS.get(name, literal(name))
+
+
+def literal(name: str) -> str:
+    """A name that Matplotlib takes neither for a formula nor for a label to hide."""
+    return " " * name.startswith("_") + name.replace("$", r"\$")
 
 
 def axes_or_new(ax: Axes | None) -> Axes:

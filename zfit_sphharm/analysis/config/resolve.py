@@ -21,6 +21,7 @@ from ..plan import DATA, Plan, Sample
 from ..regions import fixed_signal_keys
 from ..wording import one_of
 from .document import Document, Place, read_document
+from .intervals import resolve_intervals
 from .sections import Configuration, validate
 from .sources import data_source, sample_sources
 
@@ -42,7 +43,6 @@ def load_plan(source: str | os.PathLike[str] | Mapping[str, object], *, systemat
     if config.systematics and systematics:
         advice = "for a result without them, pass --no-systematics, or systematics=False in Python"
         raise document.error(("systematics",), f"this version does not compute systematics; {advice}")
-    no_intervals = f"{document.where(('intervals',))}: they are not computed by this version, so the result has none."
     return Plan(
         data,
         samples,
@@ -55,7 +55,7 @@ def load_plan(source: str | os.PathLike[str] | Mapping[str, object], *, systemat
         spellings=_SPELLINGS,
         regions=tuple(config.regions),
         left_out=tuple(config.systematics),
-        doubts=(no_intervals,) if config.intervals else (),
+        intervals=resolve_intervals(config, parameters),
     )
 
 

@@ -41,6 +41,7 @@ from .values import (
 FORMAT_VERSION = 1
 #: Keys that start so are the user's own, to hold anchors.
 _OWN_PREFIX = "x-"
+_FEWEST_TOYS = 20
 #: The two forms of a key that takes a mapping or a plain value. pydantic puts these tags in an error's place.
 _MAPPING, _PLAIN = "<mapping>", "<plain>"
 _BY_FORM = Discriminator(lambda value: _MAPPING if isinstance(value, Mapping | BaseModel) else _PLAIN)
@@ -246,6 +247,9 @@ class Interval(Section):
         "profile"
     )
     toys: Whole | None = None
+    """Of feldman_cousins, at each point of its grid. By default 1000."""
+    seed: Whole | None = None
+    """Of those toys. By default 1."""
 
     @model_validator(mode="after")
     def _fits_the_method(self) -> Self:
@@ -253,8 +257,10 @@ class Interval(Section):
         if not 1 <= len(set(self.parameters)) == len(self.parameters) <= most:
             allowed = "one parameter" if most == 1 else "one parameter or two different ones"
             raise ValueError(f"the method {self.method} takes {allowed}, got {self.parameters}")
-        if self.toys is not None and (self.method != "feldman_cousins" or self.toys == 0):
-            raise ValueError(f"toys must be at least 1 and go with feldman_cousins, got {self.toys} with {self.method}")
+        if (self.toys, self.seed) != (None, None) and self.method != "feldman_cousins":
+            raise ValueError(f"toys and seed go with feldman_cousins, got the method {self.method}")
+        if self.toys is not None and self.toys < _FEWEST_TOYS:
+            raise ValueError(f"toys must be at least {_FEWEST_TOYS} to resolve the level of 95 %, got {self.toys}")
         return self
 
 

@@ -1,0 +1,113 @@
+"""The intervals and regions that a configuration asks for."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import zfit
+from hepstats.hypotests.exceptions import POIRangeError
+from scipy import stats
+
+from .._typing import FloatArray
+from .._warnings import ReliabilityWarning
+from ..fitting.minimizer import NewtonMinimizer, NewtonResult
+from ..inference.intervals import accepted_segments
+from ..inference.scans import Scan, feldman_cousins, profile_likelihood
+from ..inference.uncertainty import uncertainties
+from .limits import Limits, cls_limits
+from .measurement import Measurement
+from .plan import LEVELS, Interval, Plan
+from .progress import Progress
+
+#: The points along an axis at which toys are thrown, by the number of parameters, and how many σ they span.
+_TOY_POINTS, _TOY_REACH = {1: 13, 2: 9}, 3.0
+#: Points that lie this many σ out cost no toys, and close the interval whatever the toys give.
+_FENCE = 5.5
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of one `Interval`: a scan, limits, or the reason why there is neither."""
+
+    request: Interval
+    #: Those of its parameters that the main fit keeps fixed.
+    freed: tuple[str, ...] = ()
+    best_fit: dict[str, float] = field(default_factory=dict)
+    scan: Scan | None = None
+    limits: Limits | None = None
+    #: By level, the accepted stretches of one parameter.
+    segments: dict[str, list[tuple[float, float]]] = field(default_factory=dict)
+    failure: str | None = None
+
+
+def compute_intervals(plan: Plan, measurement: Measurement, progress: Progress) -> list[Outcome]:
+    """In the plan's order. The parameters are left as the fit left them."""
+    outcomes = []
+    for request in plan.intervals:
+        progress.say(f"Computing the {request.title}")
+        try:
+            outcomes.append(_compute(request, measurement, progress))
+        except (ValueError, POIRangeError) as error:
+            outcomes.append(Outcome(request, failure=" ".join(str(error).split())))
+            warnings.warn(f"There is no {request.title}: {error}", ReliabilityWarning, stacklevel=2)
+    return outcomes
+
+
+def _compute(request: Interval, measurement: Measurement, progress: Progress) -> Outcome:
+    models, names = measurement.models, request.parameters
+    if absent := [name for name in names if name not in models.variables]:
+        raise ValueError(f"The systematic {absent[0]} was left out.")
+    variables = [models.variables[name] for name in names]
+    freed = tuple(name for name in names if name not in models.floating)
+    with _freeing([models.variables[name] for name in freed], measurement.result) as result:
+        if not result.converged:
+            raise ValueError("The fit that it starts from has not converged.")
+        best_fit = {name: float(result.params[v]["value"]) for name, v in zip(names, variables, strict=True)}
+        if request.alternative is not None:
+            error = uncertainties(result)[variables[0]]["error"]
+            limits = cls_limits(result, variables[0], error, request.alternative)
+            return Outcome(request, freed, best_fit, limits=limits)
+        scan = profile_likelihood(result, variables, progress=progress.bars)
+        if request.toys:
+            grids = dict(zip(variables, _toy_grids(scan), strict=True))
+            scan = feldman_cousins(result, grids, request.toys, seed=request.seed, progress=progress.bars)
+    scan = _renamed(scan, names)
+    segments = {level: scan.intervals(cl) for level, cl in LEVELS.items() if len(names) == 1}
+    return Outcome(request, freed, best_fit, scan, segments=segments)
+
+
+@contextmanager
+def _freeing(fixed: Sequence[zfit.Parameter], result: NewtonResult) -> Iterator[NewtonResult]:
+    """The minimum of the same likelihood with these parameters floating too."""
+    values = [parameter.value() for parameter in fixed]
+    result.update_params()
+    try:
+        for parameter in fixed:
+            parameter.floating = True
+        yield NewtonMinimizer().minimize(result.loss) if fixed else result
+    finally:
+        for parameter, value in zip(fixed, values, strict=True):
+            parameter.set_value(value)
+            parameter.floating = False
+        result.update_params()
+
+
+def _toy_grids(profile: Scan) -> Iterator[FloatArray]:
+    """For each parameter, a few points across every stretch that the profile likelihood does not rule out."""
+    n_axes = len(profile.names)
+    for axis, grid in enumerate(profile.grids):
+        p_values = stats.chi2.sf(np.moveaxis(profile.statistic, axis, 0).reshape(len(grid), -1).min(axis=1), 1)
+        near, far = (accepted_segments(grid, p_values, 2 * stats.norm.sf(n)) for n in (_TOY_REACH, _FENCE))
+        points = [np.linspace(*ends, _TOY_POINTS[n_axes]) for ends in near]
+        yield np.unique(np.concatenate([*points, np.ravel(far)]))
+
+
+def _renamed(scan: Scan, names: tuple[str, ...]) -> Scan:
+    """With the user's names in place of those that zfit allows."""
+    own = dict(zip(scan.names, names, strict=True))
+    minima = tuple({own.get(key, key): value for key, value in minimum.items()} for minimum in scan.minima)
+    return replace(scan, names=names, minima=minima)
