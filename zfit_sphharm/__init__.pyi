@@ -20,6 +20,7 @@ from .fitting.moments import MomentsLoss as MomentsLoss
 from .inference.bayes import LogPosterior as LogPosterior
 from .inference.bayes import sample_posterior as sample_posterior
 from .inference.closure import closure_test as closure_test
+from .inference.impacts import impacts as impacts
 from .inference.scans import feldman_cousins as feldman_cousins
 from .inference.scans import profile_likelihood as profile_likelihood
 from .inference.toys import coverage as coverage

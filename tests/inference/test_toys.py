@@ -111,8 +111,9 @@ def test_a_dask_cluster_gives_the_same_toys_although_a_worker_is_killed(loss, mo
     ):
         victims = list(client.run(os.getpid).values())[:1]
 
-        def kill_after_the_first_batch(runner, job, keys, store):
-            keep(runner, job, keys, lambda rows: (store(rows), victims and os.kill(victims.pop(), signal.SIGKILL)))
+        def kill_after_the_first_batch(*arguments):
+            *first, store = arguments
+            keep(*first, lambda rows: (store(rows), victims and os.kill(victims.pop(), signal.SIGKILL)))
 
         monkeypatch.setattr(sph.parallel.runner.Runner, "_distribute", kill_after_the_first_batch)
         assert_same(table(sph.run_toys(loss, 60, executor=client, batch_size=3, **QUIET)), expected)

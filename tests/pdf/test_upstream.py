@@ -17,6 +17,7 @@ SET_ON_EVERY_SUBCLASS = {
     "_abc_impl",
     "_additional_repr",
     "_analytic_integral",
+    "_context",
     "_inverse_analytic_integral",
     "_name",
     "_repr",

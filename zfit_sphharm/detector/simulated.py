@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._typing import FloatArray
+from ..harmonics.basis import product_basis
+from ..harmonics.quadrature import exact_rule
 from ..harmonics.series import Series
 
 
@@ -45,9 +47,14 @@ class Simulated:
     def as_nodes(self, nodes: FloatArray, node_weights: FloatArray) -> FloatArray:
         """The weights (terms, nodes) with which the nodes of a rule stand for the u_ik."""
         shares = self.per_share(nodes) * self.spectrum(nodes) * node_weights
-        if self.moments is not None:  # the ratios are a fit, so put back what they miss of the exact moments
+        if self.moments is not None and self.ratios is not None:
+            # The ratios are a fit, so put back what they miss of the exact moments.
             basis = self.moments.basis
-            shares += node_weights * basis.evaluate(self.moments.coeffs - basis.moments(nodes, shares), nodes)
+            rule, weights = nodes, shares
+            if not np.isclose(node_weights.sum(), basis.volume):  # the nodes cover only a part of the angles
+                rule, weights = exact_rule(product_basis(basis, self.spectrum.basis))
+                weights = self.ratios(rule) * self.spectrum(rule) * weights
+            shares += node_weights * basis.evaluate(self.moments.coeffs - basis.moments(rule, weights), nodes)
         return shares
 
 

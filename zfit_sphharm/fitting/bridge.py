@@ -6,11 +6,12 @@ import weakref
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, NamedTuple, cast
 
 import numpy as np
 import tensorflow as tf
 import zfit
+from scipy import linalg
 from zfit.core.constraint import BaseConstraint
 from zfit.interface import ZfitLoss, ZfitParameter, ZfitPDF
 
@@ -30,6 +31,9 @@ from ..pdf.spaces import box_of
 from . import foreign
 from .sums import warn_if_not_calibrated
 
+#: The label of a ``zfit.Data`` whose weights are expected counts.
+ASIMOV = "Asimov set"
+
 
 class Translator:
     """Turns zfit objects into sources and models, and numbers the independent parameters that it meets."""
@@ -38,6 +42,8 @@ class Translator:
         self.parameters: list[zfit.Parameter] = []
         #: The PDF behind each leaf of this package.
         self.pdfs: dict[SeriesLeaf, LinearPDF] = {}
+        #: The last directions of the simulation's noise, with the bytes of the values that they were taken at.
+        self.noise: tuple[bytes, FloatArray] | None = None
         self._positions: dict[int, int] = {}
         #: For each parameter, the roles it plays: "phase", "fraction" or "other".
         self._roles: list[set[str]] = []
@@ -138,6 +144,32 @@ class Translator:
         )
         return GaussianPenalty(quantities, observed, np.atleast_2d(np.asarray(constraint.covariance, float)))
 
+    def constraints(self, constraints: Iterable[BaseConstraint]) -> list[Constraint]:
+        return [Constraint([p.name for p in each.params.values()], self.penalty(each)) for each in constraints]
+
+
+class Constraint(NamedTuple):
+    """The names of what a zfit constraint acts on, and its translation."""
+
+    names: list[str]
+    part: Part
+
+
+def merged(constraints: Iterable[Constraint]) -> list[Part]:
+    """Their parts with all Gaussian ones as one, which is far quicker than a hundred."""
+    parts = [constraint.part for constraint in constraints]
+    gaussians = [part for part in parts if isinstance(part, GaussianPenalty)]
+    if len(gaussians) < 2:
+        return parts
+    quantities, observed = (
+        sources.of_all(
+            sources.vector, [entry for vector in vectors for entry in cast(sources.Function, vector).inputs.values()]
+        )
+        for vectors in zip(*((part.quantities, part.observed) for part in gaussians), strict=True)
+    )
+    joint = GaussianPenalty(quantities, observed, linalg.block_diag(*(part.covariance for part in gaussians)))
+    return [joint, *(part for part in parts if not isinstance(part, GaussianPenalty))]
+
 
 def _used_terms(pdf: LinearPDF, form: Form) -> BoolArray:
     """False for a term whose weight the fixed inputs make zero, as f0_plus = 0 does: it is so at arbitrary values."""
@@ -166,6 +198,10 @@ class Snapshot:
     values: FloatArray
     free: list[int]
     translator: Translator
+    #: Those among the problem's parts, one by one.
+    constraints: Sequence[Constraint] = ()
+    #: Whether the problem has the simulation's size in it, and is corrected for weights.
+    is_complete: bool = False
 
     def position(self, parameter: ParameterOrName) -> int:
         """The position of an independent parameter, given as itself or by name."""
@@ -185,7 +221,7 @@ class Snapshot:
 
     @property
     def has_real_weights(self) -> bool:
-        return any(c.event_weights is not None and (c.event_weights != 1).any() for c in channels_of(self.problem))
+        return any(channel.is_weighted for channel in channels_of(self.problem))
 
     def evaluate(self, quantities: Iterable[Real], varied: Sequence[int]) -> list[Value]:
         """Composed parameters at these values, with their derivatives. Parameters outside the loss are constants."""
@@ -214,9 +250,18 @@ class Bridge:
     """The parts of one loss, kept up to date with its data."""
 
     def __init__(
-        self, translator: Translator, parts: list[Part], data: Sequence[zfit.Data], floatable: Iterable[zfit.Parameter]
+        self,
+        translator: Translator,
+        parts: list[Part],
+        data: Sequence[zfit.Data],
+        floatable: Iterable[zfit.Parameter],
+        constraints: Iterable[BaseConstraint] = (),
     ) -> None:
-        self.translator, self._parts, self._data = translator, parts, list(data)
+        self._constraints = translator.constraints(constraints)
+        self.translator, self._parts, self._data = translator, parts + merged(self._constraints), list(data)
+        #: Gives the problem with the simulation's size, for a loss that is to have it. Its last result is kept.
+        self.complete: Callable[[Snapshot], Problem] | None = None
+        self._completed: Problem | None = None
         self._floatable = [translator.position(parameter) for parameter in floatable]
         self._is_loaded = self._has_warned = False
 
@@ -226,8 +271,7 @@ class Bridge:
         for pdf in loss.model:
             warn_if_not_calibrated(pdf)
         parts: list[Part] = [translator.channel(pdf, loss.is_extended and pdf.is_extended) for pdf in loss.model]
-        parts += map(translator.penalty, loss.constraints)
-        return cls(translator, parts, loss.data, loss.get_params(floating=None))
+        return cls(translator, parts, loss.data, loss.get_params(floating=None), loss.constraints)
 
     @classmethod
     def of_any_loss(cls, loss: ZfitLoss) -> Bridge:
@@ -250,18 +294,21 @@ class Bridge:
             pairs: Iterable[tuple[Value, Value]] = (points, channel.points), (weights, channel.event_weights)
             if not all(np.array_equal(new, old) for new, old in pairs):
                 refuse(~np.isfinite(points.sum(axis=1)), "The data must be finite, got NaN or inf")
-                self._parts[i] = channel.with_events(
-                    points, None if weights is None else as_weights(weights, len(points))
-                )
+                channel = channel.with_events(points, None if weights is None else as_weights(weights, len(points)))
+                self._parts[i], self._completed = replace(channel, is_asimov=data.label == ASIMOV), None
         self._is_loaded = True
 
     def snapshot(self) -> Snapshot:
         self._load()
         translator = self.translator
-        is_weighted = any(data.weights is not None for data in self._data)
+        is_weighted = any(data.weights is not None and data.label != ASIMOV for data in self._data)
         problem = Problem(translator.variables(), tuple(self._parts), is_weighted)
         free = [position for position in self._floatable if translator.parameters[position].floating]
-        return Snapshot(problem, translator.values(), free, translator)
+        snapshot = Snapshot(problem, translator.values(), free, translator, self._constraints)
+        if self.complete is None:
+            return snapshot
+        self._completed = self._completed or self.complete(snapshot)
+        return replace(snapshot, problem=replace(self._completed, variables=problem.variables), is_complete=True)
 
     def warn_if_slow(self, snapshot: Snapshot, varied: Sequence[int]) -> None:
         if not self._has_warned and not all(channel.is_linear_in(varied) for channel in channels_of(snapshot.problem)):
@@ -304,8 +351,13 @@ def bridge_of(loss: ZfitLoss) -> Bridge:
     return _BRIDGES[loss]
 
 
-def snapshot_of(loss_or_result: LossOrResult, *, for_toys: bool = False) -> Snapshot:
-    """A loss at its present values, or a fit result's loss at the fitted ones."""
+def snapshot_of(
+    loss_or_result: LossOrResult, *, for_toys: bool = False, scanned: Iterable[ParameterOrName] = ()
+) -> Snapshot:
+    """A loss at its present values, or a fit result's loss as it was fitted.
+
+    A ``scanned`` parameter that floats now does so in a result's snapshot too, even if its fit held it.
+    """
     is_result = isinstance(loss_or_result, zfit.result.FitResult)
     loss = loss_or_result.loss if is_result else loss_or_result
     snapshot = bridge_of(loss).snapshot()
@@ -313,4 +365,8 @@ def snapshot_of(loss_or_result: LossOrResult, *, for_toys: bool = False) -> Snap
         raise TypeError(
             f"The loss must be a HarmonicNLL, UnbinnedNLL or ExtendedUnbinnedNLL, got {type(loss).__name__}."
         )
-    return replace(snapshot, values=snapshot.at(loss_or_result)) if is_result else snapshot
+    if not is_result:
+        return snapshot
+    free = [snapshot.position(parameter) for parameter in loss_or_result.params]
+    free += [i for i in dict.fromkeys(map(snapshot.position, scanned)) if i in snapshot.free and i not in free]
+    return replace(snapshot, values=snapshot.at(loss_or_result), free=free)

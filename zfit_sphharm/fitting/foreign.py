@@ -21,7 +21,7 @@ from .._warnings import ReliabilityWarning
 from ..harmonics.quadrature import Rule, gauss
 from ..likelihood import jet
 from ..likelihood.differences import differentiate, steps_for_density
-from ..likelihood.models import Leaf, Point
+from ..likelihood.models import Expansion, Leaf, Point
 from ..likelihood.problem import Evaluation, Part
 from ..pdf import upstream
 from ..pdf.spaces import box_of
@@ -160,6 +160,10 @@ class ForeignLeaf(Leaf):
         shifts = [parameter - parameter.value for parameter in moving]
         pairs = itertools.combinations_with_replacement(shifts, 2)
         return jet.stack([1.0, *shifts, *(a * b * (0.5 if a is b else 1.0) for a, b in pairs)])
+
+    def expansion(self, values: Sequence[Value]) -> Expansion:
+        factors = self.weights(values)
+        return np.zeros(len(jet.value_of(factors)), np.intp), factors
 
     def columns(self, points: FloatArray, values: Point) -> FloatArray:
         plain, points = [jet.value_of(value) for value in values], np.ascontiguousarray(points)

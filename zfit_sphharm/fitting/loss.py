@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import warnings
 from collections.abc import Mapping, Sequence, Sized
 from functools import cached_property
@@ -20,8 +21,10 @@ from ..likelihood.problem import Evaluation
 from ..pdf.aliases import Constraints, DataLike, DataSets, Norm, ParameterValues, PDFs
 from ..pdf.folded import nuisance_parameters
 from ..pdf.linear import LinearPDF
+from ..pdf.parameters import current
 from ..pdf.spaces import angular_data
 from .bridge import Bridge, Bridged
+from .complete import complete_at
 from .foreign import components
 
 #: The parameters to differentiate in. None stands for the floating ones.
@@ -155,7 +158,11 @@ class HarmonicNLL(NumPyLoss):
     constraints
         zfit constraints.
     options
-        Accepted for zfit's sake. No option has an effect.
+        Accepted for zfit's sake. None of its options has an effect.
+    simulation
+        True puts the simulation's size inside the likelihood, as it is at the parameters' present values, and corrects
+        the likelihood for weighted data. There are no more parameters, the value is no longer zfit's, and ``hesse`` is
+        the total error. Intervals, limits, toys and posteriors do this by themselves.
     """
 
     is_likelihood = True
@@ -167,13 +174,27 @@ class HarmonicNLL(NumPyLoss):
         fit_range: None = None,
         constraints: Constraints = None,
         options: Mapping[str, Any] | None = None,
+        *,
+        simulation: bool = False,
     ) -> None:
+        options = dict(options or {}) | ({"simulation": True} if simulation else {})
         super().__init__(model, data, fit_range, constraints, options)
+        #: The values at which the simulation's size is taken, if it is inside.
+        self._complete_at = None
+        if options.get("simulation"):
+            self._complete_at = {p.name: current(p) for p in self.get_params(floating=None)}
         self.bridge.snapshot()  # refuses bad data now
 
     @cached_property
     def bridge(self) -> Bridge:
-        return Bridge.of_likelihood(self)
+        bridge = Bridge.of_likelihood(self)
+        if (point := getattr(self, "_complete_at", None)) is not None:
+            bridge.complete = functools.partial(complete_at, point)
+        return bridge
+
+    @property
+    def is_weighted(self) -> bool:
+        return self.bridge.snapshot().problem.is_weighted
 
     @property
     def is_extended(self) -> bool:
@@ -188,6 +209,8 @@ class HarmonicNLL(NumPyLoss):
         log_offset: object,
     ) -> tf.Tensor:
         """Inside a graph, zfit's own losses stand in."""
+        if self.bridge.complete is not None:
+            raise zfit.z.DoNotCompile
         with tf.init_scope():
             kinds = [zfit.loss.ExtendedUnbinnedNLL if pdf.is_extended else zfit.loss.UnbinnedNLL for pdf in model]
             losses = [kind(pdf, sample) for kind, pdf, sample in zip(kinds, model, data, strict=True)]

@@ -23,9 +23,10 @@ from ..likelihood import jet, sources
 from ..likelihood.goodness import GoodnessOfFit
 from ..likelihood.problem import GaussianPenalty, Part
 from ..pdf.aliases import Constraints, DataSets, PDFs
+from ..pdf.folded import nuisance_parameters
 from ..pdf.linear import LinearPDF, ProjectedPDF, form_of, inputs_of, norm_box
 from ..positive.order import check_order
-from .bridge import Bridge, Translator, events_of, snapshot_of
+from .bridge import ASIMOV, Bridge, Translator, events_of, snapshot_of
 from .loss import NumPyLoss
 
 
@@ -85,8 +86,7 @@ class MomentsLoss(NumPyLoss):
         )
         observed = np.concatenate([region.observed for region in self._regions])
         parts: list[Part] = [GaussianPenalty(predicted, observed, self._covariance, is_normalised=False, widths=widths)]
-        parts += map(translator.penalty, self.constraints)
-        return Bridge(translator, parts, [], self.get_params(floating=None))
+        return Bridge(translator, parts, [], self.get_params(floating=None), self.constraints)
 
     def _get_params(
         self,
@@ -106,13 +106,27 @@ class MomentsLoss(NumPyLoss):
         return GoodnessOfFit(float(pulls @ pulls), len(pulls) - len(snapshot.free if result is None else result.params))
 
     @one_thread
-    def unfold(self) -> tuple[dict[Label, float], FloatArray]:
+    def unfold(self, *, free_yields: bool = False) -> tuple[dict[Label, float], FloatArray]:
         """The real coefficients of the true density, and their covariance, with no model of the decay.
 
-        They reach the order of the true PDF, which all regions must share. The share of each component is held at its
-        present value, and the detector at its nominal one.
+        They reach the order of the true PDF, which all regions must share. The covariance includes the simulation's
+        size and the variations, at the widths of their constraints. The share of each component is held at its present
+        value, unless ``free_yields`` lets the floating yields and fractions follow the moments too.
         """
-        true, covariance = unfold(self._regions, [inputs_of(pdf) for pdf in self.model], self._covariance)
+        snapshot = snapshot_of(self)
+        decay = {p.name for pdf in self.model for p in getattr(pdf, "true_pdf", pdf).get_params(floating=None)}
+        varied = {p.name for pdf in self.model for p in nuisance_parameters(pdf)}
+        names = snapshot.problem.variables.names
+        others = [i for i in snapshot.free if names[i] in varied or (free_yields and names[i] not in decay)]
+        noise, (moments, *penalties) = self._covariance, snapshot.problem.parts
+        assert isinstance(moments, GaussianPenalty)
+        if others and isinstance(predicted := moments.quantities(jet.seed(snapshot.values, others)), jet.Jet):
+            # What has no constraint gets one that is ten thousand times wider than the moments would measure it.
+            slopes = predicted.gradient
+            precision = np.diag(1e-8 * ((moments.whitening @ slopes) ** 2).sum(axis=0) + 1e-300)
+            precision += sum(penalty.evaluate(snapshot.values, others).information for penalty in penalties)
+            noise = noise + slopes @ np.linalg.solve(precision, slopes.T)
+        true, covariance = unfold(self._regions, [inputs_of(pdf) for pdf in self.model], noise)
         return to_mapping(true), sort_covariance(true.basis, covariance)
 
 
@@ -137,9 +151,9 @@ def _measure(pdf: object, data: zfit.Data, l_max: int | None) -> Moments:
     if not np.isclose(np.prod(upper - lower), form.density.terms.basis.volume, rtol=1e-6):
         raise ValueError(f"Moments need the full range of the angles, got {lower} to {upper}.")
     points, weights = events_of(data)
-    return Moments.measure(
-        form.region or form.density, points, as_weights(weights, len(points)), l_max, pdf.is_extended
-    )
+    weights = as_weights(weights, len(points))
+    variances = weights if data.label == ASIMOV else weights**2
+    return Moments.measure(form.region or form.density, points, (weights, variances), l_max, pdf.is_extended)
 
 
 @one_thread
@@ -153,7 +167,8 @@ def _simulation_covariance(pdfs: Sequence[LinearPDF], regions: Sequence[Moments]
         grid, inputs = Translator().model(pdf).grid(np.empty(0)), inputs_of(pdf)
         slopes = np.zeros((ends[-1], len(grid.nodes)))
         slopes[start : start + len(moments.observed)] = moments.slopes(inputs, grid.nodes)
-        tally.add(moments.region, inputs, moments.mixture.shares(inputs), Integrands(slopes, grid.nodes, grid.weights))
+        g = Integrands(slopes, grid.nodes, grid.weights)
+        tally.add(moments.region, moments.mixture, inputs, moments.mixture.shares(inputs), g)
     return tally.covariance()
 
 
@@ -166,7 +181,7 @@ def _widths(pdf: LinearPDF, moments: Moments) -> Widths:
     shares, own = moments.mixture.shares(inputs), {}
     for name in shares:
         tally = Tally(n)
-        tally.add(moments.region, inputs, {name: 1.0}, slopes)
+        tally.add(moments.region, moments.mixture, inputs, {name: 1.0}, slopes)
         own[name] = tally.covariance()
     of_data = moments.covariance[:n, :n]
     inverse = np.linalg.inv(of_data + sum(shares[name] ** 2 * own[name] for name in own)) / n

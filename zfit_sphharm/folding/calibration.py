@@ -26,6 +26,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -57,9 +58,16 @@ _LOWEST_GRAM = 0.2
 _MEASURED = 3
 
 
+class Calibrated(NamedTuple):
+    """A component's terms T, and the change of its shape whose scores its own events have on top of those of T."""
+
+    terms: Series
+    leverage: Series
+
+
 @one_thread
-def calibrate(components: Sequence[Simulated], shares: FloatArray) -> list[Series]:
-    """Each component's terms T, for a region that is expected to hold the components in these shares."""
+def calibrate(components: Sequence[Simulated], shares: FloatArray) -> list[Calibrated]:
+    """Each component, for a region that is expected to hold them in these shares."""
     region = _Region(components, shares / shares.sum())
     gram, moments = region.sums()
     relative, rotation = np.linalg.eigh(region.whitening.T @ gram @ region.whitening)
@@ -78,8 +86,12 @@ def calibrate(components: Sequence[Simulated], shares: FloatArray) -> list[Serie
     counts = region.events.sum(axis=1)
     matrix += np.outer(total - matrix @ region.expected, counts)
     matrix += np.outer(total, counts - integrals @ matrix) / (integrals @ total)
-    calibrated = multiply(carrier, region.ratios.combine(matrix.T))
-    return [calibrated[own] for own in region.slices]
+    own_scores = [
+        pulls @ (component.reference @ region.events[own])
+        for component, pulls, own in zip(components, region.pulls, region.slices, strict=True)
+    ]
+    calibrated = multiply(carrier, region.ratios.combine(np.vstack([matrix.T, own_scores @ root @ root.T])))
+    return [Calibrated(calibrated[own], calibrated[len(matrix) + i]) for i, own in enumerate(region.slices)]
 
 
 class _Region:

@@ -56,17 +56,20 @@ class Detector:
             return {BACKGROUND: self.background}
         return self.background or {}
 
-    def with_model(self, model: DetectorModel, component: str | None = None) -> Detector:
-        """A copy with the model of the same kind replaced. ``component`` says which background."""
+    def component_of(self, model: DetectorModel, component: str | None) -> str:
+        """The component that a varied model belongs to. ``component`` says which background."""
         slot = slot_of(model)
         if slot not in self.models():
             raise ValueError(f"A variation of the {slot} needs a nominal {slot}, got none.")
         names = list(self.backgrounds) if isinstance(model, BackgroundModel) else [SIGNAL]
         if component not in names and (component is not None or len(names) > 1):
             raise ValueError(f"The component of a variation of a {slot} must be one of {names}, got {component!r}.")
-        changes: Fields = {slot: model}
-        if isinstance(model, BackgroundModel):
-            changes[slot] = {**self.backgrounds, component or names[0]: model}
+        return component or names[0]
+
+    def with_model(self, model: DetectorModel, component: str) -> Detector:
+        """A copy with a component's model of the same kind replaced."""
+        is_background = isinstance(model, BackgroundModel)
+        changes: Fields = {slot_of(model): {**self.backgrounds, component: model} if is_background else model}
         return replace(self, **changes)
 
     def folding(self) -> Folding:

@@ -12,7 +12,7 @@ from ..detector.interface import Stage
 from ..detector.shape import Shape
 from ..detector.transfer import Transfer
 from ..harmonics.series import Series
-from .calibration import calibrate
+from .calibration import Calibrated, calibrate
 from .names import SIGNAL
 
 
@@ -43,15 +43,18 @@ class Folding:
     def with_stage(self, old: Stage, new: Stage) -> Folding:
         return replace(self, efficiency=new) if old == self.efficiency else replace(self, resolution=new)
 
-    def model_of(self, name: str) -> object:
-        """What a component's own terms depend on."""
-        return (self.response, *self.stages) if name == SIGNAL else self.backgrounds[name]
-
     def has_events(self, name: str) -> bool:
         """Whether a component's reconstructed shape is a truncated fit to events."""
         if name == SIGNAL:
             return self.response is not None and self.response.has_events
         return self.backgrounds[name].has_events
+
+    @property
+    def has_noise(self) -> bool:
+        """Whether any model has an uncertainty."""
+        shapes = self.backgrounds.values()
+        is_fitted = self.has_events(SIGNAL) or any(shape.has_events or shape.covariance is not None for shape in shapes)
+        return is_fitted or any(stage.fluctuated(1.0) for stage in self.stages)
 
     def fold(self, terms: Series, n_angles: int, measured: bool = False) -> Series:
         """The reconstructed signal terms in the observed angles, each scaled by its efficiency.
@@ -81,7 +84,7 @@ class Folding:
         """Whether these components are a mixture of truncated fits. A signal counts only through a response."""
         return len(names) > 1 and (self.has_events(SIGNAL) if SIGNAL in names else any(map(self.has_events, names)))
 
-    def calibrated(self, expected: Mapping[str, float], box: Box) -> dict[str, Series]:
+    def calibrated(self, expected: Mapping[str, float], box: Box) -> dict[str, Calibrated]:
         """The terms of the components in ``expected``, calibrated together for those yields within a box.
 
         The signal has one for each true function of the response.
@@ -96,5 +99,5 @@ class Folding:
         inside = [component.shape.integrate(*box) for component in components]
         terms = dict(zip(expected, calibrate(components, np.divide(list(expected.values()), inside)), strict=True))
         if SIGNAL in terms and response is not None:
-            terms[SIGNAL] = terms[SIGNAL].scale(response.efficiency())
+            terms[SIGNAL] = terms[SIGNAL]._replace(terms=terms[SIGNAL].terms.scale(response.efficiency()))
         return terms

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
+from scipy import linalg
 
 from .._typing import ArrayLibrary, FloatArray, Value
 from ..harmonics.density import Formula, LinearDensity
 from ..harmonics.series import Series
+from .effects import Deformation, odd_and_even
 from .names import SIGNAL, SIGNAL_FRACTION, yield_key
 
 
@@ -25,6 +27,8 @@ class Component:
         Those of the terms, over the norm range.
     reference_rates
         For a signal with a yield: each true term's integral times the efficiency at which the yield is given.
+    deformation
+        The variations that act on the weights. With one, the terms are those of the whole region.
     """
 
     terms: Series
@@ -32,25 +36,38 @@ class Component:
     nominal: Formula
     nuisances: tuple[str, ...] = ()
     reference_rates: FloatArray | None = None
+    deformation: Deformation | None = None
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        """Those of all its nuisance parameters."""
+        return self.nuisances + (() if self.deformation is None else self.deformation.keys)
 
     def __call__(self, values: Mapping[str, Value], xp: ArrayLibrary) -> Value:
-        return self.with_efficiency(values, xp)[0]
+        return self.with_efficiency(values, _amounts([self], values, xp), xp)[0]
 
-    def with_efficiency(self, values: Mapping[str, Value], xp: ArrayLibrary) -> tuple[Value, Value]:
-        """The weights, and the efficiency over the one at which the yield is given."""
+    def with_efficiency(self, values: Mapping[str, Value], amounts: Value, xp: ArrayLibrary) -> tuple[Value, Value]:
+        """The weights, and the efficiency over the one at which the yield is given. See `_amounts`."""
         weights = nominal = self.nominal(values, xp)
         if self.nuisances:
             powers = [power for key in self.nuisances for power in (values[key], values[key] * values[key])]
             weights = xp.concatenate([nominal, *(power * nominal for power in powers)])
+        factor = 1.0
+        if self.deformation is not None:
+            weights, factor = (
+                self.deformation.weights(amounts, weights, nominal, xp),
+                self.deformation.factor(amounts, xp),
+            )
         rate = xp.tensordot(self.integrals, weights, 1)
         if self.reference_rates is None:
-            return weights / rate, 1.0
-        return weights / rate, rate / xp.tensordot(self.reference_rates, nominal, 1)
+            return weights / rate, factor
+        return weights / rate, factor * rate / xp.tensordot(self.reference_rates, nominal, 1)
 
-    def shape(self, values: Mapping[str, float]) -> Series:
-        """The nominal density at given parameter values, not normalised."""
-        weights = self.nominal(values, np)
-        return self.terms[: len(weights)].combine(weights)
+
+def _amounts(components: Iterable[Component], values: Mapping[str, Value], xp: ArrayLibrary) -> Value:
+    """`odd_and_even` of the nuisance parameters, which the components of a region share."""
+    deformation = next(iter(components)).deformation
+    return None if deformation is None else odd_and_even(deformation.keys, values, xp)
 
 
 def given_amounts(names: list[str], has_yields: bool, values: Mapping[str, Value]) -> dict[str, Value]:
@@ -67,16 +84,31 @@ class Mixture:
     """Σ_c n_c p_c / Σ_c n_c over the components c, each p_c normalised over one box. The signal comes first.
 
     As a formula it gives the weights of the terms of `density`.
+
+    Attributes
+    ----------
+    pruned
+        The keys of the variations that were left out.
+    doubts
+        By component, independent changes of p_c for the noise that its variations add to the simulation's.
     """
 
     components: Mapping[str, Component]
     has_yields: bool
+    pruned: tuple[str, ...] = ()
+    doubts: Mapping[str, Series] = field(default_factory=dict)
+
+    @property
+    def is_deformed(self) -> bool:
+        """Whether all components have the same terms."""
+        return next(iter(self.components.values())).deformation is not None
 
     def parts(self, values: Mapping[str, Value], xp: ArrayLibrary) -> tuple[list[Value], dict[str, Value]]:
         """The weights of each p_c, and each n_c."""
         amounts, weights = given_amounts(list(self.components), self.has_yields, values), []
+        shared = _amounts(self.components.values(), values, xp)
         for name, component in self.components.items():
-            own, efficiency = component.with_efficiency(values, xp)
+            own, efficiency = component.with_efficiency(values, shared, xp)
             weights.append(own)
             amounts[name] = amounts[name] * efficiency
         return weights, amounts
@@ -85,19 +117,24 @@ class Mixture:
         weights, amounts = self.parts(values, xp)
         if len(weights) == 1:
             return weights[0]
-        scaled = xp.concatenate([amount * own for own, amount in zip(weights, amounts.values(), strict=True)])
-        return scaled / sum(amounts.values()) if self.has_yields else scaled
+        scaled = [amount * own for own, amount in zip(weights, amounts.values(), strict=True)]
+        total = sum(scaled[1:], scaled[0]) if self.is_deformed else xp.concatenate(scaled)
+        return total / sum(amounts.values()) if self.has_yields or self.is_deformed else total
 
     def shares(self, values: Mapping[str, Value], xp: ArrayLibrary = np) -> dict[str, Value]:
         amounts = self.parts(values, xp)[1]
         return {name: amount / sum(amounts.values()) for name, amount in amounts.items()}
 
     def density(self) -> LinearDensity:
-        return LinearDensity(Series.stack([component.terms for component in self.components.values()]), self)
+        stacks = [component.terms for component in self.components.values()]
+        return LinearDensity(stacks[0] if self.is_deformed else Series.stack(stacks), self)
 
-    def owners(self) -> list[str]:
-        """The component of each term of `density`."""
-        return [name for name, component in self.components.items() for _ in range(len(component.terms))]
+    def split(self, values: Mapping[str, float]) -> dict[str, FloatArray]:
+        """Each component's part of the weights of `density`."""
+        weights, shares = self.parts(values, np)[0], self.shares(values)
+        if not self.is_deformed:
+            weights = list(linalg.block_diag(*weights))
+        return {name: share * own for (name, share), own in zip(shares.items(), weights, strict=True)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,8 +151,8 @@ class Yield:
 class Portion:
     """The formula for one component's part of the input ``"total"``, in a mixture without yields."""
 
-    names: list[str]
+    mixture: Mixture
     name: str
 
     def __call__(self, values: Mapping[str, Value], xp: ArrayLibrary) -> Value:
-        return values["total"] * given_amounts(self.names, False, values)[self.name]
+        return values["total"] * self.mixture.shares(values, xp)[self.name]

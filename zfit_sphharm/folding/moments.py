@@ -12,6 +12,7 @@ from ..harmonics.basis import Basis, harmonic_basis
 from ..harmonics.density import LinearDensity, LinearForm
 from ..harmonics.products import weighted_gram
 from ..harmonics.series import Series
+from .assembly import mixture_of
 from .mixture import Mixture, Yield
 from .names import SIGNAL
 from .region import Region
@@ -49,18 +50,19 @@ class Moments:
         cls,
         model: Region | LinearDensity,
         points: FloatArray,
-        weights: FloatArray,
+        weights: tuple[FloatArray, FloatArray],
         l_max: int | None,
         is_extended: bool,
     ) -> Moments:
+        """``weights`` are those of the events, and their variances."""
         region, true = (model, model.true) if isinstance(model, Region) else (None, model)
         basis = _choose_basis(region, true, points.shape[1], l_max)
         if len(points) < 5 * basis.size:
             raise ValueError(f"{basis.size} moments need {5 * basis.size} events, got {len(points)}.")
-        mixture = None if region is None else region.mixture(measured=True)
+        mixture = None if region is None else mixture_of(region, measured=True)
         density = true if mixture is None else mixture.density()
         count = Yield(mixture.components) if mixture is not None and mixture.has_yields and is_extended else None
-        observed, covariance = sample_moments(basis, points, weights)
+        observed, covariance = sample_moments(basis, points, *weights)
         kept = slice(None, -1 if count is None else None)
         means = LinearForm(density.weights, density.terms.project(basis).coeffs.T)
         return cls(basis, observed[kept], covariance[kept, kept], true, means, count, region, mixture)
@@ -103,14 +105,16 @@ class Widths:
         return xp.tensordot(np.column_stack([is_mean, 1 - is_mean]), xp.stack([width, 1.0]), 1)
 
 
-def sample_moments(basis: Basis, points: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
+def sample_moments(
+    basis: Basis, points: FloatArray, weights: FloatArray, variances: FloatArray
+) -> tuple[FloatArray, FloatArray]:
     """The weighted means of all functions but the constant, then the sum of the weights; and their covariance."""
     total, shares = weights.sum(), weights / weights.sum()
     means = basis.moments(points, shares)
     # Each event moves a mean by its share of Y − mean, and the sum by its share of the total: both are linear in Y.
     one = np.sqrt(basis.volume) * np.eye(basis.size)[0]
     influence = np.vstack([np.eye(basis.size)[1:] - np.outer(means[1:], one), total * one])
-    return np.append(means[1:], total), influence @ weighted_gram(basis, points, shares**2) @ influence.T
+    return np.append(means[1:], total), influence @ weighted_gram(basis, points, variances / total**2) @ influence.T
 
 
 def _choose_basis(region: Region | None, true: LinearDensity, n_angles: int, l_max: int | None) -> Basis:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._threads import one_thread
 from .._typing import Box, FloatArray
 from ..detector.interface import Stage
 from ..detector.shape import Shape
@@ -19,6 +20,7 @@ from ..harmonics.quadrature import box_rule
 from ..harmonics.series import Series
 from ..positive.solver import event_gram
 from .folding import Folding
+from .mixture import Mixture
 from .names import SIGNAL
 from .region import Region
 
@@ -46,11 +48,18 @@ class Tally:
     def __init__(self, n_quantities: int) -> None:
         self._n_quantities = n_quantities
         self._functions: dict[tuple[Transfer | Shape, int], Series] = {}
-        self._changes: dict[Stage, FloatArray] = {}
+        self._changes: dict[Stage | Series, FloatArray] = {}
 
-    def add(self, region: Region, inputs: Mapping[str, float], amounts: Mapping[str, float], g: Integrands) -> None:
+    def add(
+        self, region: Region, mixture: Mixture, inputs: Mapping[str, float], amounts: Mapping[str, float], g: Integrands
+    ) -> None:
         """Add the components in ``amounts``, which holds each n_c."""
+        if region.carries_noise:
+            return
         for name, amount in amounts.items():
+            if (doubts := mixture.doubts.get(name)) is not None:
+                changes = amount * (doubts(g.nodes) * g.node_weights) @ g.values.T
+                self._changes[doubts] = self._changes.get(doubts, 0.0) + changes
             if name == SIGNAL:
                 self._add_signal(region, region.true.series(inputs), amount, g)
                 continue
@@ -101,6 +110,17 @@ class Tally:
         parts = [model.covariance_of(function) for (model, _), function in self._functions.items()]
         parts += [changes.T @ changes for changes in self._changes.values()]
         return sum(parts, np.zeros((self._n_quantities,) * 2))
+
+
+@one_thread
+def covariances_of_scores(region: Region, mixture: Mixture, inputs: Mapping[str, float]) -> dict[str, FloatArray]:
+    """For each component, the covariance of the sums of the region's scores per event of it."""
+    span, covariances = region.span, {}
+    for name in region.present:
+        tally = Tally(len(span.scores))
+        tally.add(region, mixture, inputs, {name: 1.0}, Integrands(span.values, span.nodes, span.node_weights))
+        covariances[name] = tally.covariance()
+    return covariances
 
 
 def _expand(g: Integrands, density: Series, basis: Basis, box: Box) -> tuple[Series, FloatArray, Series]:

@@ -1,26 +1,32 @@
-"""One region of an analysis: its true density, its models and its expectation, and how they become a mixture."""
+"""One region of an analysis: its true density, its models and its expectation, and the terms that follow from them."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from .._threads import one_thread
-from .._typing import ArrayLibrary, Box, FloatArray, Value
+from .._typing import Box, FloatArray
 from ..harmonics.density import LinearDensity
 from ..harmonics.series import Series
+from .calibration import Calibrated
+from .contrast import Expectation
+from .effects import Effect
 from .folding import Folding
-from .mixture import Component, Mixture, given_amounts
+from .mixture import given_amounts
 from .names import SIGNAL, SIGNAL_FRACTION, yield_key
+from .span import Span
 
 
 @dataclass(frozen=True)
 class Shift:
-    """The models at +1 and at −1 of the nuisance parameter ``key``."""
+    """The models at +1 and at −1 of the nuisance parameter ``key``, which differ in one component."""
 
     key: str
+    component: str
     up: Folding
     down: Folding
 
@@ -31,6 +37,8 @@ class Region:
 
     Attributes
     ----------
+    shifts
+        The variations that are given as models.
     names
         The components. If there is a signal, it is the first.
     point
@@ -39,6 +47,10 @@ class Region:
         The components whose amount is the number zero. They take no part in the calibration.
     predicted
         The components whose yields are proportional to their simulation's sum of weights.
+    effects
+        The other variations, by their keys and then by component.
+    carries_noise
+        Whether some of those stand for the simulation's size, so that it must not be counted again.
     """
 
     true: LinearDensity
@@ -50,6 +62,8 @@ class Region:
     point: Mapping[str, float]
     absent: frozenset[str] = frozenset()
     predicted: frozenset[str] = frozenset()
+    effects: Mapping[str, Mapping[str, Effect]] = field(default_factory=dict)
+    carries_noise: bool = False
 
     def __post_init__(self) -> None:
         if self.has_yields:
@@ -64,8 +78,17 @@ class Region:
         return [name for name in self.names if name not in self.absent]
 
     @property
+    def keys(self) -> list[str]:
+        """Those of all nuisance parameters."""
+        return [*(shift.key for shift in self.shifts), *self.effects]
+
+    @property
     def is_calibrated(self) -> bool:
         return self.folding.needs_calibration(self.present)
+
+    def size(self) -> float | None:
+        """The sum of the yields at `point`, if there are any."""
+        return sum(max(self.point[yield_key(name)], 0.0) for name in self.names) if self.has_yields else None
 
     def shares(self) -> dict[str, float]:
         """The shares at `point` of the components that are present."""
@@ -93,18 +116,7 @@ class Region:
             response=response if response is None or signal is None else response.tested_on(*signal),
             backgrounds={name: shape.tested_on(backgrounds.get(name)) for name, shape in nominal.backgrounds.items()},
         )
-
-        def varied(folding: Folding) -> Folding:
-            """The models that a variation leaves alone are the tested ones there too."""
-            own = {name: shape for name, shape in folding.backgrounds.items() if shape is not nominal.backgrounds[name]}
-            same_response = folding.response is nominal.response
-            return replace(
-                folding,
-                response=(tested if same_response else folding).response,
-                backgrounds={**tested.backgrounds, **own},
-            )
-
-        return replace(self, folding=tested, shifts=[Shift(s.key, varied(s.up), varied(s.down)) for s in self.shifts])
+        return replace(self, folding=tested)
 
     def reference(self) -> Series:
         """The normalised true density at which the signal's yield is given."""
@@ -113,44 +125,53 @@ class Region:
         series = self.true.series(self.point)
         return series.scale(1 / series.integrate())
 
+    def true_functions(self) -> Series:
+        """The true basis that the signal's models cover, as a stack."""
+        basis = self.true.terms.basis if self.folding.response is None else self.folding.response.reference.basis
+        return Series(basis, np.eye(basis.size))
+
+    def in_true_functions(self, true: Series) -> FloatArray:
+        response = self.folding.response
+        return true.embed(self.true.terms.basis).coeffs if response is None else response.in_true_basis(true)
+
+    @cached_property
     @one_thread
-    def mixture(self, *, measured: bool = False) -> Mixture:
-        """With ``measured``, the terms hold the simulation's own moments, which need no calibration."""
-        is_calibrated = self.is_calibrated and not measured
-        known: dict[Folding, dict[str, Series]] = {}
+    def calibration(self) -> dict[str, Calibrated]:
+        """That of each component that is present; nothing if the region needs none."""
+        return self.folding.calibrated(self.shares(), self.box) if self.is_calibrated else {}
 
-        def terms_of(folding: Folding, name: str, true: Series = self.true.terms) -> Series:
-            if not (is_calibrated and name in self.present):
-                return folding.terms_of(name, true, self.n_angles, measured)
-            if folding not in known:
-                known[folding] = folding.calibrated(self.shares(), self.box)
-            if name != SIGNAL or folding.response is None:
-                return known[folding][name]
-            return known[folding][name].combine(folding.response.in_true_basis(true))
+    def terms_of(self, name: str, true: Series | None = None, measured: bool = False) -> Series:
+        """A component's terms. The signal's go with ``true``, by default the terms of the true density.
 
-        components = {}
-        for name in self.names:
-            own = self.folding.model_of(name)
-            moving = [s for s in self.shifts if is_calibrated or s.up.model_of(name) != own]
-            ends = {s.key: (terms_of(s.up, name), terms_of(s.down, name)) for s in moving}
-            terms = with_parabolas(terms_of(self.folding, name), list(ends.values()))
-            weights = self.true.weights if name == SIGNAL else constant
-            rates = None
-            if name == SIGNAL and self.has_yields:
-                efficiency = terms_of(self.folding, name, self.reference()[None]).integrate(*self.box)
-                rates = efficiency * self.true.terms.integrate()
-            components[name] = Component(terms, terms.integrate(*self.box), weights, tuple(ends), rates)
-        return Mixture(components, self.has_yields)
+        With ``measured`` they hold the simulation's own moments, which need no calibration.
+        """
+        true = self.true.terms if true is None else true
+        if measured or name not in self.calibration:
+            return self.folding.terms_of(name, true, self.n_angles, measured)
+        terms = self.calibration[name].terms
+        return terms.combine(self.in_true_functions(true)) if name == SIGNAL else terms
 
+    @cached_property
+    @one_thread
+    def span(self) -> Span:
+        """The scores of the components that are present, at the signal's reference."""
+        references, order = {name: np.ones(1) for name in self.present}, 0
+        if SIGNAL in references:
+            true, reference = self.true.terms, self.reference()
+            references[SIGNAL] = np.linalg.lstsq(self.in_true_functions(true).T, self.in_true_functions(reference))[0]
+            response = self.folding.response
+            order = max((true if response is None else response.view(self.n_angles).ratios).basis.polar_degrees)
+        return Span({name: self.terms_of(name) for name in self.present}, references, self.shares(), self.box, order)
 
-def with_parabolas(centre: Series, ends: Sequence[tuple[Series, Series]]) -> Series:
-    """The nominal terms, then those that go with ν and with ν² for each pair of terms at ν = +1 and at −1."""
-    parts = [centre]
-    for up, down in ends:
-        parts += [(up - down).scale(0.5), (up + down).scale(0.5) - centre]
-    return Series.stack(parts)
-
-
-def constant(values: Mapping[str, Value], xp: ArrayLibrary) -> Value:
-    """The weight of a single term."""
-    return xp.stack([np.float64(1)])
+    @cached_property
+    @one_thread
+    def expectations(self) -> dict[str, Expectation]:
+        span, found = self.span, {}
+        for name in self.present:
+            reference, norms, leverage = np.ones(1), np.ones(1), np.zeros(len(span.scores))
+            if name == SIGNAL:
+                reference, norms = self.in_true_functions(self.reference()), self.true_functions().integrate()
+            if name in self.calibration:
+                leverage = span.values @ (self.calibration[name].leverage(span.nodes) * span.node_weights)
+            found[name] = Expectation(reference, norms, span.means[name], leverage)
+        return found

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from hepstats.hypotests import calculators
 from hepstats.hypotests.parameters import POI, POIarray
 from hepstats.hypotests.toyutils import ToyResult
 from hepstats.utils import base_sample, base_sampler
+from scipy import special
 from zfit.interface import ZfitLoss
 from zfit.minimizers.baseminimizer import BaseMinimizer
 from zfit.result import FitResult
@@ -23,13 +25,15 @@ from zfit.result import FitResult
 from .._checks import check_count
 from .._typing import FloatArray
 from .._warnings import ReliabilityWarning
+from ..fitting.asimov import as_asimov_data
 from ..fitting.bridge import Snapshot, snapshot_of
-from ..inference.toys import report_failures, warn_if_weighted
+from ..inference.toys import completed_for, report_failures
 from ..likelihood.channel import channels_of
 from ..likelihood.jobs import StatisticJob, profile
 from ..likelihood.newton import Minimum
 from ..likelihood.positivity import describe_undefined
 from ..likelihood.problem import GaussianPenalty, Problem
+from ..likelihood.search import minimise
 from ..parallel.runner import Runner
 from ..pdf import upstream
 from ..pdf.aliases import LossOrResult
@@ -38,16 +42,51 @@ from ..pdf.aliases import LossOrResult
 _RULED_OUT = 1e30
 
 
+def ends_at_zero(poinull: POIarray, poialt: POI | None, qtilde: bool) -> bool:
+    """Whether ``qtilde`` means hepstats' boundary at zero. Otherwise the boundary is the parameter's own limit.
+
+    It is that if the alternative is negative, if all tested values are, or if they reach a negative limit.
+    """
+    tested = poinull.values
+    is_elsewhere = tested.max() < 0 or (tested.min() < 0 and np.isclose(tested.min(), float(poinull.parameter.lower)))
+    return qtilde and not (is_elsewhere or (poialt is not None and poialt.values.min() < 0))
+
+
 class _Profiling:
     """Profile fits that change no parameter and say when they fail."""
 
     bestfit: FitResult
+    _simulation: bool
+    _folder: Path | None = None
+
+    @cached_property
+    def _plain(self) -> Snapshot:
+        return snapshot_of(self.bestfit, for_toys=True)
 
     @cached_property
     def _snapshot(self) -> Snapshot:
-        snapshot = snapshot_of(self.bestfit, for_toys=True)
-        warn_if_weighted(snapshot)
-        return snapshot
+        """The complete likelihood at its own minimum, which lies next to that of the given loss."""
+        snapshot = completed_for(self._folder, self._plain, self._simulation)
+        if snapshot is self._plain or not (snapshot.problem.noise or self._plain.has_real_weights):
+            return self._plain
+        return replace(snapshot, values=minimise(snapshot.problem, snapshot.values, snapshot.free).values)
+
+    def best_value(self, parameter: zfit.Parameter) -> float:
+        """A parameter's value at the minimum that the test statistics refer to."""
+        return float(self._snapshot.values[self._snapshot.floating([parameter])[0]])
+
+    def qobs(
+        self, poinull: POIarray, onesided: bool = True, onesideddiscovery: bool = True, qtilde: bool = False
+    ) -> FloatArray:
+        """As in hepstats, with the best fit of the complete likelihood."""
+        self.check_pois(poinull)  # type: ignore[attr-defined]
+        best = POIarray(poinull.parameter, [self.best_value(poinull.parameter)])
+        lowest = np.full(len(poinull), self._snapshot.problem.value(self._snapshot.values))
+        if qtilde and best.values[0] < 0:
+            best = POIarray(poinull.parameter, [0.0])
+            lowest[:] = self.obs_nll(best)
+        sides = {"onesided": onesided, "onesideddiscovery": onesideddiscovery}
+        return self.q(nll1=self.obs_nll(poinull), nll2=lowest, poi1=poinull, poi2=best, **sides)  # type: ignore[attr-defined]
 
     def _profile(self, problem: Problem, poi: POI, start: FloatArray | None = None) -> Minimum:
         snapshot = self._snapshot
@@ -87,11 +126,19 @@ class AsymptoticCalculator(_Profiling, calculators.AsymptoticCalculator):
         Finds the best fit.
     asimov_bins
         Accepted for hepstats' sake. There are no bins.
+    simulation
+        False leaves out the limited size of the simulation.
     """
 
     def __init__(
-        self, input: LossOrResult, minimizer: BaseMinimizer, asimov_bins: int | Sequence[int] | None = None
+        self,
+        input: LossOrResult,
+        minimizer: BaseMinimizer,
+        asimov_bins: int | Sequence[int] | None = None,
+        *,
+        simulation: bool = True,
     ) -> None:
+        self._simulation = simulation
         super().__init__(input, minimizer, asimov_bins)
         self._asimov: dict[POI, tuple[Problem, FloatArray]] = {}
 
@@ -103,17 +150,16 @@ class AsymptoticCalculator(_Profiling, calculators.AsymptoticCalculator):
 
     def asimov_dataset(self, poi: POI, ntrials_fit: int | None = None) -> list[zfit.Data]:
         """The weighted Asimov events of each channel."""
-        channels = channels_of(self._expected(poi)[0])
-        return [
-            zfit.Data(channel.points, obs=pdf.space, weights=channel.event_weights, guarantee_limits=True)
-            for pdf, channel in zip(self.model, channels, strict=True)
-        ]
+        return list(map(as_asimov_data, channels_of(self._plain.problem.expected(self._expected(poi)[1])), self.model))
 
     def asimov_loss(self, poi: POI) -> ZfitLoss:
         """The loss of the Asimov set. A fit of it has the expected errors in ``hesse(weightcorr=False)``."""
-        penalties = self._expected(poi)[0].parts[len(self.model) :]
+        values = self._expected(poi)[1]
+        penalties = [constraint.part for constraint in self._plain.constraints]
         constraints = [
-            zfit.constraint.GaussianConstraint(list(old.params.values()), new.observed, cov=new.covariance)
+            zfit.constraint.GaussianConstraint(
+                list(old.params.values()), new.quantities(list(values)), cov=new.covariance
+            )
             if isinstance(new, GaussianPenalty)
             else old
             for old, new in zip(self.constraints, penalties, strict=True)
@@ -132,9 +178,15 @@ class AsymptoticCalculator(_Profiling, calculators.AsymptoticCalculator):
                 known[alternative, poi] = self._profile(problem, poi, values).value
         return np.array([known[alternative, poi] for poi in pois])
 
-    def _pvalue_(self, *arguments: object, **keywords: object) -> tuple[FloatArray, FloatArray | None]:
+    def _pvalue_(
+        self, poinull: POIarray, poialt: POI | None, qtilde: bool, onesided: bool, onesideddiscovery: bool
+    ) -> tuple[FloatArray, FloatArray | None]:
+        sides = {"onesided": onesided, "onesideddiscovery": onesideddiscovery}
+        qobs = self.qobs(poinull, qtilde=ends_at_zero(poinull, poialt, qtilde), **sides)
+        qalt = None if poialt is None else self.qalt(poinull, poialt, **sides)
         with np.errstate(divide="ignore", invalid="ignore"):  # at the alternative itself, in a branch that is not used
-            return super()._pvalue_(*arguments, **keywords)
+            palt = None if qalt is None else self.palt(qobs, qalt, qtilde=qtilde, **sides)
+            return self.pnull(qobs, qalt, qtilde=qtilde, **sides), palt
 
     def palt(
         self,
@@ -168,6 +220,8 @@ class FrequentistCalculator(_Profiling, calculators.FrequentistCalculator):
         By default drawn from zfit's generator, so that ``zfit.settings.set_seed`` fixes it.
     checkpoint
         A folder that keeps each finished toy, from which the same calls resume. It needs a seed.
+    simulation
+        False leaves out the limited size of the simulation.
     **running
         ``executor``, ``progress`` and ``batch_size``, as for `run_toys`.
 
@@ -188,6 +242,7 @@ class FrequentistCalculator(_Profiling, calculators.FrequentistCalculator):
         *,
         seed: int | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
+        simulation: bool = True,
         **running: Any,
     ) -> None:
         if sampler is not base_sampler or sample is not base_sample:
@@ -195,6 +250,7 @@ class FrequentistCalculator(_Profiling, calculators.FrequentistCalculator):
         if seed is None and checkpoint is not None:
             raise ValueError("A checkpoint needs a seed, or the toys could not be resumed.")
         Runner(**running)
+        self._simulation = simulation
         super().__init__(input, minimizer, check_count(ntoysnull, "ntoysnull"), check_count(ntoysalt, "ntoysalt"))
         self._seed = (
             int(zfit.z.random.get_prng().uniform_full_int([], tf.uint32))
@@ -203,6 +259,47 @@ class FrequentistCalculator(_Profiling, calculators.FrequentistCalculator):
         )
         self._folder, self._running = None if checkpoint is None else Path(checkpoint), running
         self.n_failed: dict[POI, int] = {}
+
+    def _pvalue_(
+        self, poinull: POIarray, poialt: POI | None, qtilde: bool, onesided: bool, onesideddiscovery: bool
+    ) -> tuple[FloatArray, FloatArray | None]:
+        qtilde = ends_at_zero(poinull, poialt, qtilde)
+        pnull, palt = super()._pvalue_(poinull, poialt, qtilde, onesided, onesideddiscovery)
+        bound = 1 / (1 + self.ntoysnull)
+        if onesideddiscovery and poialt is None and not pnull.all():
+            message = (
+                f"None of the {self.ntoysnull} toys is as extreme as the data, so the p-value of {bound:.2g} is an "
+                "upper bound, and its significance a lower one. Run more toys, or use the AsymptoticCalculator."
+            )
+            warnings.warn(message, ReliabilityWarning, stacklevel=4)
+            return np.where(pnull > 0, pnull, bound), palt
+        tail = self._tail(self.qobs(poinull, onesided, onesideddiscovery, qtilde), onesided or onesideddiscovery)
+        return np.where((pnull > 0) | (palt is not None and palt == 0), pnull, tail), palt
+
+    def _expected_pvalue_(
+        self,
+        poinull: POIarray,
+        poialt: POI,
+        nsigma: Sequence[float],
+        CLs: bool,
+        onesided: bool,
+        onesideddiscovery: bool,
+        qtilde: bool,
+    ) -> list[FloatArray]:
+        sides = onesided, onesideddiscovery, ends_at_zero(poinull, poialt, qtilde)
+        bands, toys = (
+            super()._expected_pvalue_(poinull, poialt, nsigma, CLs, *sides),
+            self.qalt(poinull, poialt, *sides),
+        )
+        for band, share in zip(bands, special.ndtr(nsigma), strict=True):
+            statistics = np.array([np.quantile(toys[poi], 1 - share) for poi in poinull])
+            tail = self._tail(statistics, onesided or onesideddiscovery) / (share if CLs else 1)
+            band[band == 0] = np.minimum(tail, 1 / (1 + self.ntoysnull))[band == 0]
+        return bands
+
+    def _tail(self, statistics: FloatArray, is_one_sided: bool) -> FloatArray:
+        """What stands for a p-value of zero: the asymptotic one, and at most what the toys could have shown."""
+        return np.minimum(special.ndtr(-np.sqrt(statistics)) * (1 if is_one_sided else 2), 1 / (1 + self.ntoysnull))
 
     def get_toys_null(
         self, poigen: POIarray, poieval: POIarray | None = None, qtilde: bool = False

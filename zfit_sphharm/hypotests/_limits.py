@@ -13,6 +13,7 @@ from hepstats.hypotests.parameters import POIarray
 from .._typing import FloatArray
 from .._warnings import ReliabilityWarning
 from ..inference.intervals import accepted_segments, check_level
+from ._calculators import ends_at_zero
 
 _BANDS = {"expected": 0.0, "expected_p1": 1.0, "expected_m1": -1.0, "expected_p2": 2.0, "expected_m2": -2.0}
 
@@ -95,9 +96,13 @@ class ConfidenceInterval(hypotests.ConfidenceInterval):
         """The ``observed`` value, and the ``lower`` and ``upper`` ends of the interval."""
         check_level(alpha, "alpha")
         poi, name = self.poinull, self.poinull.name
-        limits = [max(_limit_of(poi, 0), 0.0) if self.qtilde else _limit_of(poi, 0), _limit_of(poi, -1)]
+        limits = [
+            max(_limit_of(poi, 0), 0.0) if ends_at_zero(poi, None, self.qtilde) else _limit_of(poi, 0),
+            _limit_of(poi, -1),
+        ]
         observed = float(self.calculator.bestfit.params[poi.parameter]["value"])
-        grid, first = np.unique(np.append(np.clip(observed, limits[0], limits[1]), poi.values), return_index=True)
+        centre = self.calculator.best_value(poi.parameter) if hasattr(self.calculator, "best_value") else observed
+        grid, first = np.unique(np.append(np.clip(centre, limits[0], limits[1]), poi.values), return_index=True)
         segments = accepted_segments(grid, np.append(1.0, self.pvalues())[first], alpha)
         if len(segments) > 1:
             message = f"The accepted values of {name} form several stretches, {segments}. The interval spans them all."

@@ -15,12 +15,12 @@ from .._threads import one_thread
 from .._typing import ByParameter, FloatArray
 from .._warnings import ReliabilityWarning
 from ..fitting.bridge import snapshot_of
+from ..fitting.complete import completed
 from ..likelihood.covariance import Curvature
 from ..likelihood.positivity import describe_undefined
 from ..likelihood.search import minimise
 from ..pdf.aliases import LossOrResult, ParameterOrName
 from .intervals import check_level
-from .toys import warn_if_weighted
 
 #: A chain is trusted if it is this many autocorrelation times long, and its R̂ is below this.
 _TIMES_NEEDED, _LARGEST_R_HAT = 30, 1.1
@@ -48,6 +48,8 @@ class LogPosterior:
     priors
         By parameter or by name: a frozen ``scipy.stats`` distribution, or a function that returns the log-density. The
         other parameters have flat priors, and so need limits.
+    simulation
+        False leaves out the limited size of the simulation.
 
     Attributes
     ----------
@@ -55,9 +57,10 @@ class LogPosterior:
         The order of the parameters.
     """
 
-    def __init__(self, loss: LossOrResult, priors: ByParameter[Prior] | None = None) -> None:
-        snapshot = snapshot_of(loss)
-        warn_if_weighted(snapshot)
+    def __init__(
+        self, loss: LossOrResult, priors: ByParameter[Prior] | None = None, *, simulation: bool = True
+    ) -> None:
+        snapshot = completed(snapshot_of(loss), simulation)
         self._problem, self._values, self._free = snapshot.problem, snapshot.values, snapshot.free
         variables, priors = snapshot.problem.variables, priors or {}
         self.names = tuple(variables.names[position] for position in self._free)
@@ -175,6 +178,7 @@ def sample_posterior(
     n_steps: int = 2000,
     n_walkers: int | None = None,
     progress: bool = True,
+    simulation: bool = True,
 ) -> Posterior:
     """Sample the posterior with emcee, from walkers that start around the best fit.
 
@@ -183,7 +187,7 @@ def sample_posterior(
 
     Parameters
     ----------
-    loss, priors
+    loss, priors, simulation
         As for `LogPosterior`.
     seed
         The same seed gives the same chain.
@@ -193,7 +197,10 @@ def sample_posterior(
         Show a progress bar.
     """
     emcee = require("emcee", "mcmc")
-    posterior, rng = _ChainPosterior(loss, priors), np.random.default_rng(check_count(seed, "seed", 0))
+    posterior, rng = (
+        _ChainPosterior(loss, priors, simulation=simulation),
+        np.random.default_rng(check_count(seed, "seed", 0)),
+    )
     n_steps, n = check_count(n_steps, "n_steps", 10), len(posterior.names)
     n_walkers = max(16, 4 * n) if n_walkers is None else check_count(n_walkers, "n_walkers", max(2 * n, 4))
     moves = [(emcee.moves.DEMove(), 0.8), (emcee.moves.StretchMove(), 0.2)]

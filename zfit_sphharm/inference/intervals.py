@@ -20,6 +20,12 @@ def significance(p_values: FloatArray | float) -> FloatArray:
     return -special.ndtri(np.clip(p_values, 1e-300, 1) / 2)
 
 
+def beyond_toys(p_values: FloatArray, n_toys: int, asymptotic: FloatArray) -> FloatArray:
+    """The p-values, with the asymptotic ones where toys only show that they are below 1/(1 + n)."""
+    bound = 1 / (1 + n_toys)
+    return np.where(p_values <= bound * (1 + 1e-9), np.minimum(asymptotic, bound), p_values) if n_toys else p_values
+
+
 def accepted_segments(grid: FloatArray, p_values: FloatArray, alpha: float) -> list[tuple[float, float]]:
     """The stretches of an ascending grid where p > alpha. One that is still open at an end of the grid ends there."""
     excess = significance(p_values) - significance(alpha) + 1e-9

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import as_angles, as_weights
-from .._typing import Angles, BoolArray, Box, Fields, FloatArray, TrueDensity, Weights
+from .._typing import Angles, BoolArray, Fields, FloatArray, TrueDensity, Weights
 from ..detector.generator import Generator, find_generator
 from ..detector.response import check_simulation, passing_weights
 from ..fitting.bridge import Translator
@@ -22,7 +22,7 @@ from ..likelihood import sources
 from ..likelihood.channel import Channel
 from ..pdf.folded import DetectorFoldedPDF
 from ..pdf.linear import form_of
-from ..positive.sample import observed_columns
+from ..positive.sample import observed_columns, within
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,14 +113,14 @@ class Reweighting:
         points = []
         if signal is not None:
             true, reco, per_generator = signal
-            reco, inside = _within(region.box, reco)
+            reco, inside = within(region.box, reco)
             terms, reference = (series.marginal(true.shape[1]) for series in (region.true.terms, region.reference()))
             true, per_generator = true[inside], per_generator[inside]
             self._shares[SIGNAL] = terms(true) * per_generator / (reference(true) @ per_generator)
             points.append(reco)
         for name, shape in region.folding.backgrounds.items():
             if name in backgrounds:
-                angles, inside = _within(region.box, backgrounds[name][0])
+                angles, inside = within(region.box, backgrounds[name][0])
                 weights = backgrounds[name][1][inside]
             else:
                 grid = leaf.grid(np.empty(0))
@@ -153,11 +153,3 @@ class Reweighting:
         if self._yield is not None:
             events = replace(events, yield_=sources.of_all(sources.product, [sources.Constant(scale), self._yield]))
         return events.standing_for(weights, events.model.weights(list(values)) @ columns).knowing(values, columns)
-
-
-def _within(box: Box, points: FloatArray) -> tuple[FloatArray, BoolArray]:
-    (lower, upper), points = box, points.copy()
-    if points.shape[1] > 1:
-        points[:, -1] = lower[-1] + (points[:, -1] - lower[-1]) % (2 * np.pi)
-    inside = np.asarray(((lower <= points) & (points <= upper)).all(axis=1))
-    return points[inside], inside

@@ -17,6 +17,7 @@ from .._checks import check_count
 from .._typing import BoolArray, ByParameter, FloatArray
 from .._warnings import ReliabilityWarning
 from ..fitting.bridge import Snapshot, snapshot_of
+from ..fitting.complete import completed
 from ..likelihood.covariance import Curvature
 from ..likelihood.jobs import StatisticJob, p_value, profile, statistic
 from ..likelihood.newton import Minimum
@@ -24,8 +25,8 @@ from ..likelihood.positivity import describe_undefined
 from ..likelihood.search import minimise
 from ..parallel.runner import Runner
 from ..pdf.aliases import LossOrResult, ParameterOrName
-from .intervals import accepted_segments, check_level, significance
-from .toys import report_failures, snapshot_for_toys, warn_if_weighted
+from .intervals import accepted_segments, beyond_toys, check_level, significance
+from .toys import completed_for, report_failures, snapshot_for_toys
 
 #: Beyond this test statistic (5σ) a point is excluded without toys, and a second minimum is of no interest.
 _HOPELESS = 25.0
@@ -66,6 +67,10 @@ class Scan:
             raise ValueError(f"{self.n_toys} toys cannot resolve the level {cl}. Run more.")
         return self.p_values > 1 - check_level(cl) + 1e-12
 
+    def _resolved(self) -> FloatArray:
+        """The p-values to interpolate: where no toy was as extreme as the data, the χ² tail says how much lower."""
+        return beyond_toys(self.p_values, self.n_toys, stats.chi2.sf(self.statistic, len(self.names)))
+
     def intervals(self, cl: float = 0.68) -> list[tuple[float, float]]:
         """The accepted stretches of one parameter. One that reaches a limit of the parameter ends there."""
         if len(self.names) != 1:
@@ -76,7 +81,7 @@ class Scan:
         for end in (0, -1):
             if accepted[end] and abs(grid[end] - limits[end]) > 1e-6:
                 raise ValueError(f"The interval is still open at {self.names[0]} = {grid[end]:g}. Extend the grid.")
-        return accepted_segments(grid, self.p_values, 1 - cl)
+        return accepted_segments(grid, self._resolved(), 1 - cl)
 
     def interval(self, cl: float = 0.68) -> tuple[float, float]:
         """The lowest and the highest accepted value. `intervals` shows any gaps, as for a phase that crosses ±π."""
@@ -91,7 +96,7 @@ class Scan:
             raise ValueError(f"Contours need a scan of two parameters, got {self.names}. Use interval.")
         self.region(cl)
         generator = contourpy.contour_generator(
-            self.grids[0], self.grids[1], significance(self.p_values).T, line_type="Separate"
+            self.grids[0], self.grids[1], significance(self._resolved()).T, line_type="Separate"
         )
         return [np.asarray(line) for line in generator.lines(float(significance(1 - cl)))]
 
@@ -107,6 +112,7 @@ def profile_likelihood(
     parameters: ParameterOrName | Sequence[ParameterOrName] | ByParameter[ArrayLike],
     *,
     progress: bool = False,
+    simulation: bool = True,
 ) -> Scan:
     """Scan the profile likelihood of one or two parameters, with p-values from Wilks' theorem.
 
@@ -121,10 +127,10 @@ def profile_likelihood(
         and is refined around every minimum, so that a second solution is not missed.
     progress
         Show a progress bar.
+    simulation
+        False leaves out the limited size of the simulation.
     """
-    snapshot = snapshot_of(loss)
-    warn_if_weighted(snapshot)
-    return _scan(snapshot, parameters, progress)[0]
+    return _scan(completed(snapshot_of(loss, scanned=_listed(parameters)), simulation), parameters, progress)[0]
 
 
 def feldman_cousins(
@@ -133,6 +139,7 @@ def feldman_cousins(
     n_toys: int = 1000,
     *,
     seed: int,
+    simulation: bool = True,
     **running: Any,
 ) -> Scan:
     """Feldman-Cousins intervals or regions, with the nuisance parameters profiled (arXiv:physics/9711021).
@@ -142,14 +149,15 @@ def feldman_cousins(
 
     Parameters
     ----------
-    loss, parameters
+    loss, parameters, simulation
         As for `profile_likelihood`.
     n_toys
         The toys at each point.
     seed, **running
         As for `run_toys`.
     """
-    snapshot, runner = snapshot_for_toys(loss), Runner(**running)
+    snapshot, runner = snapshot_for_toys(loss, _listed(parameters)), Runner(**running)
+    snapshot = completed_for(runner.checkpoint, snapshot, simulation)
     n_toys, seeds = check_count(n_toys, "n_toys"), [check_count(seed, "seed", 0)]
     scan, tested, profiles = _scan(snapshot, parameters, runner.progress)
     near = np.flatnonzero(scan.statistic.ravel() <= _HOPELESS)
@@ -167,12 +175,16 @@ def feldman_cousins(
     return replace(scan, p_values=p_values, n_toys=n_toys, n_failed=scan.n_failed + n_failed)
 
 
+def _listed(parameters: ParameterOrName | Sequence[ParameterOrName] | ByParameter[ArrayLike]) -> list[ParameterOrName]:
+    is_many = isinstance(parameters, Mapping | Sequence) and not isinstance(parameters, str)
+    return list(parameters) if is_many else [parameters]
+
+
 def _scan(
     snapshot: Snapshot, parameters: ParameterOrName | Sequence[ParameterOrName] | ByParameter[ArrayLike], progress: bool
 ) -> tuple[Scan, list[int], list[Minimum]]:
     problem, free, variables = snapshot.problem, snapshot.free, snapshot.problem.variables
-    is_many = isinstance(parameters, Mapping | Sequence) and not isinstance(parameters, str)
-    tested = snapshot.floating(parameters if is_many else [parameters])
+    tested = snapshot.floating(_listed(parameters))
     if len(tested) not in (1, 2):
         raise ValueError(f"A scan takes one or two parameters, got {len(tested)}.")
     first = minimise(problem, snapshot.values, free)

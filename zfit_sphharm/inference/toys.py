@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import os
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,7 +16,10 @@ from .._checks import check_count
 from .._typing import ByParameter, FloatArray
 from .._warnings import ReliabilityWarning
 from ..fitting.bridge import Snapshot, snapshot_of
+from ..fitting.complete import completed
+from ..fitting.simulation import has_simulation
 from ..likelihood.jobs import CoverageJob, FitJob
+from ..parallel.checkpoint import is_from_version_0_1
 from ..parallel.runner import Runner
 from ..pdf.aliases import LossOrResult, ParameterOrName
 from .intervals import check_level
@@ -73,12 +77,19 @@ class Coverage:
 
 
 def run_toys(
-    loss: LossOrResult, n_toys: int, *, seed: int, truth: ByParameter[float] | None = None, **running: Any
+    loss: LossOrResult,
+    n_toys: int,
+    *,
+    seed: int,
+    truth: ByParameter[float] | None = None,
+    simulation: bool = True,
+    **running: Any,
 ) -> Toys:
     """Generate and fit pseudo-experiments.
 
     Each toy has as many events as the data, or a Poisson number if the model is extended, and a new observed value for
-    each Gaussian constraint. No parameter is changed.
+    each Gaussian constraint and for the simulation. For weighted data it has unweighted events that are as precise.
+    No parameter is changed.
 
     Parameters
     ----------
@@ -90,6 +101,8 @@ def run_toys(
         The same seed gives the same toys, on any number of workers.
     truth
         Other true values, by parameter or by name.
+    simulation
+        False leaves out the limited size of the simulation.
     **running
         ``executor``: a ``concurrent.futures`` executor or a ``dask.distributed`` client.
         ``checkpoint``: a file that keeps each finished toy, from which the same call resumes.
@@ -98,7 +111,12 @@ def run_toys(
     """
     snapshot = snapshot_for_toys(loss)
     point, free, variables = snapshot.at(truth), snapshot.free, snapshot.problem.variables
-    job = FitJob(snapshot.problem.blank(), point[None], free, [check_count(seed, "seed", 0)])
+    job = FitJob(
+        completed_for(running.get("checkpoint"), snapshot, simulation, point).problem.blank(),
+        point[None],
+        free,
+        [check_count(seed, "seed", 0)],
+    )
     rows = Runner(**running).run(job, [(0, toy) for toy in range(check_count(n_toys, "n_toys"))], "toys")
     values, errors = np.split(rows[:, 1:], 2, axis=1)
     fitted = np.tile(point, (n_toys, 1))
@@ -117,6 +135,7 @@ def coverage(
     seed: int,
     n_toys: int = 199,
     truth: ByParameter[float] | None = None,
+    simulation: bool = True,
     **running: Any,
 ) -> Coverage:
     """How often the interval or region of `feldman_cousins` holds the truth.
@@ -132,7 +151,7 @@ def coverage(
         How many experiments to run.
     n_toys
         The toys of each experiment. Zero tests the intervals of `profile_likelihood` instead.
-    loss, seed, truth, **running
+    loss, seed, truth, simulation, **running
         As for `run_toys`.
     """
     snapshot = snapshot_for_toys(loss)
@@ -140,7 +159,8 @@ def coverage(
         parameters if isinstance(parameters, Sequence) and not isinstance(parameters, str) else [parameters]
     )
     point, seeds = snapshot.at(truth)[None], [check_count(seed, "seed", 0)]
-    job = CoverageJob(snapshot.problem.blank(), point, snapshot.free, seeds, tested, check_count(n_toys, "n_toys", 0))
+    problem = completed_for(running.get("checkpoint"), snapshot, simulation, point[0]).problem
+    job = CoverageJob(problem.blank(), point, snapshot.free, seeds, tested, check_count(n_toys, "n_toys", 0))
     keys = [(0, experiment) for experiment in range(check_count(n_experiments, "n_experiments"))]
     running.setdefault("batch_size", 1 if n_toys else 10)
     statistics, p_values, failures = Runner(**running).run(job, keys, "coverage").T
@@ -149,22 +169,26 @@ def coverage(
     return Coverage(p_values if n_toys else stats.chi2.sf(statistics, len(tested)), n_failed)
 
 
-def snapshot_for_toys(loss: LossOrResult) -> Snapshot:
-    snapshot = snapshot_of(loss, for_toys=True)
+def snapshot_for_toys(loss: LossOrResult, scanned: Sequence[ParameterOrName] = ()) -> Snapshot:
+    snapshot = snapshot_of(loss, for_toys=True, scanned=scanned)
     if not snapshot.free:
         raise ValueError("The loss must have a floating parameter, got none.")
-    warn_if_weighted(snapshot)
     return snapshot
 
 
-def warn_if_weighted(snapshot: Snapshot) -> None:
-    if snapshot.has_real_weights:
-        warnings.warn(
-            "The data are weighted, so the likelihood ratio does not have its usual distribution. Toys, intervals and "
-            "limits treat them as Σw unweighted events. The errors of hesse and of uncertainties are right.",
-            ReliabilityWarning,
-            stacklevel=4,
+def completed_for(
+    checkpoint: str | os.PathLike[str] | None, snapshot: Snapshot, simulation: bool, truth: FloatArray | None = None
+) -> Snapshot:
+    """The complete likelihood, unless the study was begun by a version that did not have it."""
+    if checkpoint is None or not is_from_version_0_1(checkpoint):
+        return completed(snapshot, simulation, truth)
+    if snapshot.has_real_weights or (simulation and has_simulation(snapshot)):
+        message = (
+            f"{checkpoint} is from version 0.1, so this study goes on as it began: without the simulation's size, and "
+            "with weighted data as Σw plain events. For a result with them, start a new checkpoint."
         )
+        warnings.warn(message, ReliabilityWarning, stacklevel=3)
+    return snapshot
 
 
 def report_failures(n_failed: int, n_toys: int, treatment: str) -> int:

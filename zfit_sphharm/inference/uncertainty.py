@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import cast
+from typing import TypeAlias, cast
 
 import numpy as np
 import zfit
@@ -14,13 +14,15 @@ from zfit.result import FitResult
 
 from .._typing import FloatArray
 from .._warnings import ReliabilityWarning
-from ..fitting.bridge import is_unbinned_likelihood, snapshot_of
+from ..fitting.bridge import Snapshot, is_unbinned_likelihood, snapshot_of
 from ..fitting.moments import MomentsLoss, simulation_spread
+from ..fitting.simulation import recalibration_score, score_covariance, uses_of
 from ..likelihood import jet
 from ..likelihood.covariance import Curvature, mark_unmeasurable
+from ..likelihood.noise import WeightNoise
 from ..pdf.aliases import ParameterOrName
-from .simulation import recalibration_score, score_covariance, uses_of
 
+Derived: TypeAlias = Mapping[str, ZfitParameter] | Iterable[ZfitParameter]
 #: In standard deviations, the bias from a calibration for other yields beyond which there is a warning.
 _LARGEST_SHIFT = 0.2
 
@@ -81,9 +83,7 @@ class Uncertainties:
         return "\n".join(lines)
 
 
-def uncertainties(
-    result: FitResult, derived: Mapping[str, ZfitParameter] | Iterable[ZfitParameter] = ()
-) -> Uncertainties:
+def uncertainties(result: FitResult, derived: Derived = ()) -> Uncertainties:
     """The errors to publish: the statistical one, and apart from it that of the simulation's limited size.
 
     ``result.hesse()`` of a likelihood fit gives the first alone. Both are right for weighted events.
@@ -95,14 +95,18 @@ def uncertainties(
     derived
         Composed parameters to propagate the errors to, as a list or by name, such as ``top.helicity_fractions``.
     """
+    return propagate(result, derived)[0]
+
+
+def propagate(result: FitResult, derived: Derived) -> tuple[Uncertainties, Snapshot, FloatArray]:
+    """The errors, the fit's snapshot, and the matrix that turns a change of the gradient into one of each quantity."""
     if not isinstance(result, zfit.result.FitResult):
         raise TypeError(f"result must be a zfit FitResult, got {type(result).__name__}.")
     loss = result.loss
     if not (is_unbinned_likelihood(loss) or isinstance(loss, MomentsLoss)):
         raise TypeError(f"The result must be of an unbinned likelihood or a MomentsLoss, and not frozen, got {loss!r}.")
     snapshot = snapshot_of(result)
-    problem, values = snapshot.problem, snapshot.values
-    free = [snapshot.position(parameter) for parameter in result.params]
+    problem, values, free = snapshot.problem, snapshot.values, snapshot.free
     curvature = Curvature.at(problem, values, free, problem.evaluate(values, free))
     statistical = curvature.covariance(problem, free)
     if isinstance(loss, MomentsLoss):
@@ -110,7 +114,13 @@ def uncertainties(
         statistical = statistical - simulation
     else:
         uses = uses_of(snapshot, curvature.values, free)
-        simulation = curvature.sandwich(score_covariance(uses, len(free)))
+        if not snapshot.is_complete:
+            simulation = curvature.sandwich(score_covariance(uses, len(free)))
+        elif isinstance(problem.noise, WeightNoise):
+            simulation = curvature.sandwich(problem.noise.simulation_spread(problem.parts, curvature.values, free))
+            statistical = statistical - simulation
+        else:
+            simulation = 0 * statistical
         shifts = curvature.inverse @ recalibration_score(uses, len(free))
         _warn_if_far_from_calibration(result, shifts, np.sqrt(abs(np.diag(statistical + simulation))))
 
@@ -120,7 +130,7 @@ def uncertainties(
     quantities = jet.stack([*(jet.seed(values, free)[i] for i in free), *snapshot.evaluate(named.values(), free)])
     names, slopes = (*(parameter.name for parameter in result.params), *named), quantities.gradient
     unmeasurable = curvature.is_flat_along(slopes)
-    return Uncertainties(
+    errors = Uncertainties(
         names,
         quantities.value,
         mark_unmeasurable(slopes @ statistical @ slopes.T, unmeasurable),
@@ -128,6 +138,7 @@ def uncertainties(
         tuple(np.compress(curvature.at_limit, names).tolist()),
         tuple(np.compress(unmeasurable, names).tolist()),
     )
+    return errors, snapshot, slopes @ curvature.inverse * ~unmeasurable[:, None]
 
 
 def _warn_if_far_from_calibration(result: zfit.result.FitResult, shifts: FloatArray, errors: FloatArray) -> None:
@@ -138,4 +149,4 @@ def _warn_if_far_from_calibration(result: zfit.result.FitResult, shifts: FloatAr
             f"{list(result.params)[pulls.argmax()].name} by about {pulls.max():.1f} standard deviations. Fit again "
             "with model.calibrated(), or start the parameters near their result."
         )
-        warnings.warn(message, ReliabilityWarning, stacklevel=3)
+        warnings.warn(message, ReliabilityWarning, stacklevel=4)

@@ -15,7 +15,7 @@ from . import jet
 from .models import Leaf, Model
 from .passes import blocked_pass
 from .problem import Evaluation, Part, Problem
-from .sources import Source
+from .sources import Constant, Source, of_all, product
 
 _STRETCH = 16_384
 #: A large sample is fitted first on every so-manieth event, while that leaves enough of them.
@@ -50,6 +50,8 @@ class Channel(Part):
     floors
         For events that stand for a distribution: the densities below which the logarithm is softened. Without them, a
         node that holds a millionth of an event could rule out a hypothesis that is slightly negative there.
+    is_asimov
+        Whether the weights are expected counts.
     """
 
     model: Model
@@ -58,11 +60,24 @@ class Channel(Part):
     size: float
     yield_: Source | None = None
     floors: FloatArray | None = None
+    is_asimov: bool = False
     _cache: _Cache = field(default_factory=_Cache, init=False, repr=False)
+
+    @property
+    def is_weighted(self) -> bool:
+        return not self.is_asimov and self.event_weights is not None and bool((self.event_weights != 1).any())
 
     def with_events(self, points: FloatArray, event_weights: FloatArray | None = None) -> Channel:
         size = float(len(points) if event_weights is None else event_weights.sum())
-        return replace(self, points=points, event_weights=event_weights, size=size, floors=None)
+        return replace(self, points=points, event_weights=event_weights, size=size, floors=None, is_asimov=False)
+
+    def scaled(self, factor: float) -> Channel:
+        """The channel whose likelihood is this one's to the power ``factor``. Its toys have that many more events."""
+        weights = factor * (np.ones(len(self.points)) if self.event_weights is None else self.event_weights)
+        expected = self.yield_ and of_all(product, [Constant(factor), self.yield_])
+        channel = replace(self, event_weights=weights, size=factor * self.size, yield_=expected)
+        channel._cache.columns = self._cache.columns  # noqa: SLF001 (its own class)
+        return channel
 
     def standing_for(self, event_weights: FloatArray, density: FloatArray) -> Channel:
         """The same points, weighted to stand for a distribution that has this density at them."""
@@ -100,10 +115,33 @@ class Channel(Part):
             events = slice(start, start + _STRETCH)
             yield events, self.model.assemble(lambda leaf: own[leaf][:, events])  # noqa: B023
 
-    def evaluate(self, values: FloatArray, varied: Sequence[int]) -> Evaluation:
-        seeded, n = jet.seed(values, varied), len(varied)
-        weights, passes = self.model.weights(seeded), []
-        is_varied = isinstance(weights, jet.Jet)
+    def prediction(
+        self, values: FloatArray, varied: Sequence[int], noise: tuple[FloatArray, FloatArray] | None = None
+    ) -> tuple[Value, Value]:
+        """The normalised weights, and the expected number of events if the likelihood is extended.
+
+        With ``noise``, which is L and η, the weights are moved by L η, and the derivatives in η follow the others.
+        """
+        if noise is None:
+            seeded = jet.seed(values, varied)
+            return self.model.weights(seeded), self.yield_ and self.yield_(seeded)
+        (directions, eta), n = noise, len(varied)
+        units = np.eye(n + len(eta))
+        seeded = list(values)
+        for position, unit in zip(varied, units, strict=False):
+            seeded[position] = jet.Jet(values[position], unit)
+        shift = jet.Jet(directions @ eta, directions @ units[n:])
+        growth = 1 + jet.tensordot(self.model.integrals(), shift, 1)
+        if not self.is_linear_in(varied):
+            origins, factors = self.model.expansion(seeded)
+            shift = jet.take(shift, origins) * factors
+        return (self.model.weights(seeded) + shift) / growth, self.yield_ and self.yield_(seeded) * growth
+
+    def evaluate(
+        self, values: FloatArray, varied: Sequence[int], noise: tuple[FloatArray, FloatArray] | None = None
+    ) -> Evaluation:
+        (weights, expected), passes = self.prediction(values, varied, noise), []
+        n, is_varied = len(varied) + (0 if noise is None else len(noise[1])), isinstance(weights, jet.Jet)
         for events, columns in self._columns_for(values, varied):
             counts, floors = (None if array is None else array[events] for array in (self.event_weights, self.floors))
             passes.append(blocked_pass(columns, jet.value_of(weights), counts, is_varied, floors))
@@ -114,7 +152,7 @@ class Channel(Part):
             result = Evaluation(value, through.gradient, through.hessian + information, information, [*slacks])
         else:
             result = Evaluation.of(value, n)
-        return result if self.yield_ is None else result + self._poisson(self.yield_(seeded), n)
+        return result if expected is None else result + self._poisson(expected, n)
 
     def _slack(self, gradient: FloatArray, hessian: FloatArray) -> float:
         residual = gradient + self.size * self.model.integrals()
@@ -143,7 +181,7 @@ class Channel(Part):
     def spread(self, values: FloatArray, varied: Sequence[int]) -> FloatArray:
         scores = self.scores(values, varied)
         if self.event_weights is not None:
-            scores *= self.event_weights
+            scores *= np.sqrt(self.event_weights) if self.is_asimov else self.event_weights
         return scores @ scores.T
 
     def expected_size(self, values: FloatArray) -> float:
@@ -166,7 +204,7 @@ class Channel(Part):
         return asimov.knowing(values, grid.columns)
 
     def thinned(self, values: FloatArray) -> Channel:
-        if len(self.points) < _THINNING * _FEWEST_THINNED or self.floors is not None:
+        if len(self.points) < _THINNING * _FEWEST_THINNED or self.floors is not None or self.is_asimov:
             return self
         if self._cache.thinned is None:
             points = self.points[::_THINNING]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import abc
 import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -77,11 +77,14 @@ class Job(abc.ABC):
     def fingerprint(self) -> str:
         """It differs for another model, truth, seed or kind of study."""
         variables, first = self.problem.variables, self.points[0]
-        probe = self.problem.simulated(first, self.generator(0, 0)).evaluate(first, self.free)
+        toy = self.problem.simulated(first, self.generator(0, 0))
+        probe = replace(toy, noise=None).evaluate(first, self.free)
         numbers = np.concatenate([self.points.ravel(), variables.lower, variables.upper])
         rest = {key: value for key, value in vars(self).items() if key not in ("problem", "points")}
         text = [type(self).__name__, variables.names, rest, [f"{x:.9g}" for x in numbers]]
         text.append([f"{x:.7g}" for x in (probe.value, *np.diag(probe.information))])
+        if toy.noise is not None:  # it is less precise than the rest
+            text.append(f"{np.trace(toy.evaluate(first, self.free).information):.3g}")
         return hashlib.sha256(repr(text).encode()).hexdigest()
 
     def adopts(self, rows: Mapping[tuple[int, int], Sequence[float]]) -> bool:

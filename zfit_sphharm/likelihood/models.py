@@ -20,6 +20,7 @@ from .sources import Source
 
 #: The values of all parameters, as numbers or with jets among them.
 Point: TypeAlias = Sequence[Value] | FloatArray
+Expansion: TypeAlias = tuple[NDArray[np.intp], Value]
 
 
 class Model(abc.ABC):
@@ -31,6 +32,13 @@ class Model(abc.ABC):
     @abc.abstractmethod
     def weights(self, values: Sequence[Value]) -> Value:
         """Shape (terms,). It is a jet if some of the values are."""
+
+    @abc.abstractmethod
+    def expansion(self, values: Sequence[Value]) -> Expansion:
+        """With jets among its shape parameters a model has more columns: the derivatives of its plain ones.
+
+        For each of those this gives the plain column that it comes from, and the factor on the weight of that.
+        """
 
     @abc.abstractmethod
     def assemble(self, columns_of: Callable[[Leaf], FloatArray]) -> FloatArray:
@@ -92,6 +100,9 @@ class Grid:
         self._own = {leaf: leaf.columns(self.nodes_of(leaf), values) for leaf in leaves}
         self.columns = model.assemble(self.columns_of)
 
+    def rule_of(self, axis: str) -> Rule:
+        return self._rules[self._model.axes.index(axis)]
+
     def nodes_of(self, leaf: Leaf) -> FloatArray:
         return product_rule([self._rules[i] for i in self._model.positions_of(leaf)])[0]
 
@@ -120,6 +131,9 @@ class Leaf(Model):
 
     def assemble(self, columns_of: Callable[[Leaf], FloatArray]) -> FloatArray:
         return columns_of(self)
+
+    def expansion(self, values: Sequence[Value]) -> Expansion:
+        return np.arange(len(self.integrals())), np.ones(len(self.integrals()))
 
     @abc.abstractmethod
     def axis_rule(self, axis: str, values: FloatArray, others: Sequence[Leaf]) -> Rule:
@@ -196,6 +210,11 @@ class Sum(Model):
     def assemble(self, columns_of: Callable[[Leaf], FloatArray]) -> FloatArray:
         return np.vstack([part.assemble(columns_of) for part in self.parts])
 
+    def expansion(self, values: Sequence[Value]) -> Expansion:
+        origins, factors = zip(*(part.expansion(values) for part in self.parts), strict=True)
+        starts = np.cumsum([0, *(len(part.integrals()) for part in self.parts[:-1])])
+        return np.concatenate(list(map(np.add, origins, starts))), jet.concatenate(factors)
+
     def leaves(self) -> Iterator[Leaf]:
         return (leaf for part in self.parts for leaf in part.leaves())
 
@@ -219,11 +238,12 @@ class Product(Model):
     parts: Sequence[Model]
 
     def weights(self, values: Sequence[Value]) -> Value:
-        def outer(a: Value, b: Value) -> Value:
-            rows, columns = np.indices((len(jet.value_of(a)), len(jet.value_of(b)))).reshape(2, -1)
-            return jet.take(a, rows) * jet.take(b, columns)
+        return functools.reduce(_outer, [part.weights(values) for part in self.parts])
 
-        return functools.reduce(outer, [part.weights(values) for part in self.parts])
+    def expansion(self, values: Sequence[Value]) -> Expansion:
+        origins, factors = zip(*(part.expansion(values) for part in self.parts), strict=True)
+        shape = [len(part.integrals()) for part in self.parts]
+        return np.ravel(np.ravel_multi_index(np.ix_(*origins), shape)), functools.reduce(_outer, factors)
 
     def assemble(self, columns_of: Callable[[Leaf], FloatArray]) -> FloatArray:
         factors = [part.assemble(columns_of) for part in self.parts]
@@ -240,3 +260,8 @@ class Product(Model):
         for part in self.parts:  # shuffled, since a sum lists its components one after the other
             points[:, self.positions_of(part)] = rng.permutation(part.draw(n, values, rng))
         return points
+
+
+def _outer(a: Value, b: Value) -> Value:
+    rows, columns = np.indices((len(jet.value_of(a)), len(jet.value_of(b)))).reshape(2, -1)
+    return jet.take(a, rows) * jet.take(b, columns)

@@ -138,15 +138,19 @@ class GaussianPenalty(Part):
     is_normalised: bool = True
     #: For a χ²: the factor by which each standard deviation follows the parameters.
     widths: Source | None = None
+    #: What a toy adds to ``observed``.
+    offset: FloatArray | float = 0.0
 
     @cached_property
     def whitening(self) -> FloatArray:
         return np.linalg.inv(np.linalg.cholesky(self.covariance))
 
+    def centres(self, values: Sequence[Value]) -> Value:
+        return (self.observed(values) if callable(self.observed) else self.observed) + self.offset
+
     def pulls(self, values: Sequence[Value]) -> Value:
         """The residuals in units in which they are independent and have variance one."""
-        observed = self.observed(values) if callable(self.observed) else self.observed
-        residuals = self.quantities(values) - observed
+        residuals = self.quantities(values) - self.centres(values)
         return jet.tensordot(self.whitening, residuals if self.widths is None else residuals / self.widths(values), 1)
 
     def evaluate(self, values: FloatArray, varied: Sequence[int]) -> Evaluation:
@@ -160,10 +164,28 @@ class GaussianPenalty(Part):
     def simulated(self, values: FloatArray, rng: np.random.Generator) -> Part:
         noise = np.linalg.cholesky(self.covariance) @ rng.standard_normal(len(self.covariance))
         noise *= 1.0 if self.widths is None else self.widths(list(values))
-        return replace(self, observed=self.quantities(list(values)) + noise)
+        return self._observing(self.quantities(list(values)) + noise, values)
 
     def expected(self, values: FloatArray) -> Part:
-        return replace(self, observed=self.quantities(list(values)))
+        return self._observing(self.quantities(list(values)), values)
+
+    def _observing(self, observed: FloatArray, values: FloatArray) -> Part:
+        """Centres that are themselves parameters stay so, and are offset to be ``observed`` at these values."""
+        penalty = replace(self, offset=self.offset + observed - self.centres(list(values)))
+        vars(penalty)["whitening"] = self.whitening
+        return penalty
+
+
+class Noise(abc.ABC):
+    """Gaussian nuisance parameters that tie some parts together, and that no one else sees."""
+
+    @abc.abstractmethod
+    def profile(self, parts: Sequence[Part], values: FloatArray, varied: Sequence[int]) -> list[Evaluation]:
+        """The summands of the likelihood, with these parameters at their best values."""
+
+    @abc.abstractmethod
+    def redrawn(self, rng: np.random.Generator | None) -> Noise:
+        """The same for a new experiment, or with None for the Asimov one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,12 +195,16 @@ class Problem:
     variables: Variables
     parts: tuple[Part, ...]
     is_weighted: bool = False
+    noise: Noise | None = None
 
     @one_thread
     def evaluate(self, values: FloatArray, varied: Sequence[int] = ()) -> Evaluation:
         """The value is NaN or infinite where the density at some event is not positive."""
         with np.errstate(all="ignore"):
-            first, *others = (part.evaluate(values, varied) for part in self.parts)
+            if self.noise is None:
+                first, *others = (part.evaluate(values, varied) for part in self.parts)
+            else:
+                first, *others = self.noise.profile(self.parts, values, varied)
             return sum(others, first)
 
     def value(self, values: FloatArray) -> float:
@@ -188,14 +214,16 @@ class Problem:
         return np.sum([part.spread(values, varied) for part in self.parts], axis=0)
 
     def simulated(self, values: FloatArray, rng: np.random.Generator) -> Problem:
-        return Problem(self.variables, tuple(part.simulated(values, rng) for part in self.parts))
+        parts = tuple(part.simulated(values, rng) for part in self.parts)
+        return Problem(self.variables, parts, noise=self.noise and self.noise.redrawn(rng))
 
     def expected(self, values: FloatArray) -> Problem:
-        return Problem(self.variables, tuple(part.expected(values) for part in self.parts))
+        parts = tuple(part.expected(values) for part in self.parts)
+        return Problem(self.variables, parts, noise=self.noise and self.noise.redrawn(None))
 
     def thinned(self, values: FloatArray) -> Problem:
         parts = tuple(part.thinned(values) for part in self.parts)
-        return self if parts == self.parts else replace(self, parts=parts)
+        return self if parts == self.parts else replace(self, parts=parts, noise=None)
 
     def blank(self) -> Problem:
         return replace(self, parts=tuple(part.blank() for part in self.parts))

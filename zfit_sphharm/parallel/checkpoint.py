@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import os
 import warnings
@@ -16,6 +17,16 @@ FORMAT, FORMAT_VERSION = "zfit-sphharm toys", 1
 Rows = dict[tuple[int, int], list[float]]
 
 
+def is_from_version_0_1(path: str | os.PathLike[str]) -> bool:
+    """Whether that version began this file, or one in this folder. Its toys know nothing of the simulation's size."""
+    for file in Path(path).glob("*.jsonl") if Path(path).is_dir() else [Path(path)]:
+        with contextlib.suppress(OSError, ValueError, AttributeError), file.open("rb") as lines:
+            header = json.loads(lines.readline())
+            if header.get("format") == FORMAT and ("written_by" not in header or "started_by" in header):
+                return True
+    return False
+
+
 class Checkpoint:
     """The file of one study. Opening it drops a last line that an interruption cut short.
 
@@ -27,7 +38,8 @@ class Checkpoint:
         self.path = Path(path)
         self.rows: Rows = {}
         fields = {"format": FORMAT, "format_version": FORMAT_VERSION, "fingerprint": fingerprint}
-        header = (json.dumps(fields | {"written_by": __version__}) + "\n").encode()
+        fields_now = fields | {"written_by": __version__}
+        header = (json.dumps(fields_now) + "\n").encode()
         content = self.path.read_bytes() if self.path.exists() else b""
         if header.startswith(content) or json.dumps(fields).encode().startswith(content):
             self.path.write_bytes(header)
@@ -56,6 +68,7 @@ class Checkpoint:
             ReliabilityWarning,
             stacklevel=5,
         )
+        header = (json.dumps(fields_now | {"started_by": "0.1"}) + "\n").encode()
         write_atomically(self.path, header + b"".join(line + b"\n" for line in lines[1:]))
 
     def _read_header(self, line: bytes) -> dict[str, object]:

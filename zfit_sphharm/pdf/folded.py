@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import zfit
 from numpy.typing import ArrayLike
@@ -20,15 +20,17 @@ from ..detector.response import DetectorResponse
 from ..folding.detector import Detector
 from ..folding.mixture import Portion, Yield
 from ..folding.names import SIGNAL, SIGNAL_FRACTION, yield_key
+from ..folding.noise import covariances_of_scores
 from ..folding.region import Region, Shift
+from ..folding.variations import effects_of_noise
 from ..harmonics.basis import harmonic_basis
 from ..harmonics.series import Series
 from .aliases import Extended, Norm, Obs, Real
 from .amounts import Amounts
-from .linear import LinearPDF, ProjectedPDF, form_of, inputs_of
+from .linear import LinearPDF, ProjectedPDF, form_of, inputs_of, unprojected
 from .parameters import as_parameter, current, derived, unique_name
 from .spaces import as_space, axes_of, box_of, check_box
-from .variation import Variation
+from .variation import MeasuredVariation, Variation, check_components
 
 
 class _ReconstructedPDF(LinearPDF):
@@ -72,7 +74,7 @@ class DetectorFoldedPDF(_ReconstructedPDF):
     calibrated_at
         Values to calibrate for in place of the present ones, by the keys of ``params``. Copies and files keep them.
     variations
-        Systematic variations of any of these models. Pass `constraints` on to the loss.
+        Systematic variations, each a `Variation`. Pass `constraints` on to the loss.
     extended, norm, name, label
         As for every zfit PDF. ``extended=True`` takes the yield of ``pdf``. With ``yields`` the PDF is extended by
         their sum, unless this is False.
@@ -128,10 +130,10 @@ class DetectorFoldedPDF(_ReconstructedPDF):
         physics = pdf.params if SIGNAL in amounts.names else {}
         params = physics | {key: variation.parameter for key, variation in nuisances.items()}
         params |= {key: as_parameter(value, key) for key, value in amounts.inputs.items()}
-        shifts = [
-            Shift(key, *(detector.with_model(model, v.component).folding() for model in (v.up, v.down)))
-            for key, v in nuisances.items()
-        ]
+        measured = {key: v for key, v in nuisances.items() if isinstance(v, MeasuredVariation)}
+        for variation in measured.values():
+            check_components(variation.effects, amounts.names, f"the variation {variation.parameter.name}")
+        shifts = [_shift(key, variation, detector) for key, variation in nuisances.items() if key not in measured]
         region = Region(
             form_of(pdf).true,
             detector.folding(),
@@ -142,6 +144,8 @@ class DetectorFoldedPDF(_ReconstructedPDF):
             _point(params, calibrated_at),
             amounts.absent,
             amounts.predicted,
+            {key: variation.effects for key, variation in measured.items()},
+            any(variation.is_noise for variation in measured.values()),
         )
         form = form_of(pdf).folded(region)
         assert form.mixture is not None
@@ -174,12 +178,36 @@ class DetectorFoldedPDF(_ReconstructedPDF):
         assert self._form.region is not None
         return {name: ComponentPDF(self, name) for name in self._form.region.names}
 
+    @property
+    def pruned(self) -> list[str]:
+        """The names of the nuisance parameters that have no effect here, since it is negligible or only noise."""
+        assert self._form.mixture is not None
+        names = {f"nuisance_{i}": variation.parameter.name for i, variation in enumerate(self._variations)}
+        active = {name for key, name in names.items() if key not in self._form.mixture.pruned}
+        return [name for name in dict.fromkeys(names.values()) if name not in active]
+
+    def with_simulation(self, name: str | None = None) -> DetectorFoldedPDF:
+        """A copy with nuisance parameters for the simulation's size, for zfit's own losses and for stock hepstats.
+
+        Pass its `constraints` on to the loss. There is about one parameter for each term, called ``name_0`` and so on,
+        and their size is that at the present values. The functions of this package need none of this.
+        """
+        region, mixture = self._form.region, self._form.mixture
+        assert region is not None
+        assert mixture is not None
+        if region.carries_noise:
+            raise ValueError("This PDF has the parameters for the simulation's size already.")
+        name = name or unique_name("simulation")
+        effects = effects_of_noise(region, covariances_of_scores(region, mixture, inputs_of(self)))
+        noise = [MeasuredVariation(f"{name}_{i}", own, is_noise=True) for i, own in enumerate(effects)]
+        return self.copy(variations=[*self._variations, *noise])
+
     def calibrated(self) -> DetectorFoldedPDF:
         """A copy that is calibrated for the present yields or signal fraction, such as those of a first fit."""
         now = {key: value for key, value in inputs_of(self).items() if key not in self._source.params}
         return self.copy(calibrated_at=(self._arguments["calibrated_at"] or {}) | now)
 
-    def copy(self, **override_parameters: Any) -> LinearPDF:
+    def copy(self, **override_parameters: Any) -> DetectorFoldedPDF:
         """A PDF with the same parameters, detector, yield, norm and label, except for the arguments given.
 
         With another ``pdf``, other components or other amounts it is calibrated for the present values.
@@ -190,7 +218,7 @@ class DetectorFoldedPDF(_ReconstructedPDF):
             override_parameters = {SIGNAL_FRACTION: None, "extended": None} | override_parameters
         elif override_parameters.get(SIGNAL_FRACTION) is not None:
             override_parameters = {"yields": None, "simulated_yields": None} | override_parameters
-        return super().copy(**override_parameters)
+        return cast(DetectorFoldedPDF, super().copy(**override_parameters))
 
     def _all_arguments(self) -> Fields:
         has_own_yield = self._arguments["yields"] is not None and self.is_extended
@@ -215,16 +243,16 @@ class ComponentPDF(_ReconstructedPDF):
         assert form.region is not None
         assert form.mixture is not None
         own = form.mixture.components[component]
-        keys = [*(pdf.true_pdf.params if component == SIGNAL else ()), *own.nuisances]
+        keys = [*(pdf.true_pdf.params if component == SIGNAL else ()), *own.keys]
         params = {key: pdf.params[key] for key in keys}
         self._has_own_yield = extended is None and form.region.has_yields
         if extended is None and form.region.has_yields and pdf.is_extended:
             extended = pdf.params[key := yield_key(component)]
-            if component == SIGNAL:
-                extended = derived(unique_name(key), Yield({SIGNAL: own}), params | {key: extended}, form.phases)
+            if component == SIGNAL or own.deformation is not None:
+                extended = derived(unique_name(key), Yield({component: own}), params | {key: extended}, form.phases)
         elif extended is None and pdf.is_extended:
-            inputs = {"total": pdf.get_yield()} | {k: p for k, p in pdf.params.items() if k == SIGNAL_FRACTION}
-            extended = derived(unique_name(yield_key(component)), Portion(form.region.names, component), inputs, ())
+            inputs, portion = {"total": pdf.get_yield()} | pdf.params, Portion(form.mixture, component)
+            extended = derived(unique_name(yield_key(component)), portion, inputs, form.phases)
         space, arguments = pdf.space if obs is None else as_space(obs), {"pdf": pdf, "component": component}
         norm = pdf.norm if obs is None and norm is None else norm
         common: Fields = {"extended": extended, "norm": norm, "name": name, "label": label or component}
@@ -236,9 +264,14 @@ class ComponentPDF(_ReconstructedPDF):
 
 def nuisance_parameters(pdf: LinearPDF) -> list[zfit.Parameter]:
     """The parameters of the variations that a PDF depends on."""
-    region = form_of(pdf).region
-    keys = [] if region is None else [shift.key for shift in region.shifts if shift.key in pdf.params]
+    region = form_of(unprojected(pdf)[0]).region
+    keys = [] if region is None else [key for key in region.keys if key in pdf.params]
     return [parameter for key in keys for parameter in pdf.params[key].get_params()]
+
+
+def _shift(key: str, variation: Variation, detector: Detector) -> Shift:
+    component = detector.component_of(variation.up, variation.component)
+    return Shift(key, component, *(detector.with_model(m, component).folding() for m in (variation.up, variation.down)))
 
 
 def _check_extended(extended: Extended, pdf: LinearPDF, has_yields: bool) -> Extended:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+from ..folding.assembly import mixture_of
 from ..folding.mixture import Mixture
 from ..folding.region import Region
 from ..harmonics.density import LinearDensity
@@ -42,7 +43,7 @@ class Form:
 
     def folded(self, region: Region) -> Form:
         """The form of a PDF with these inputs in a region."""
-        mixture = region.mixture()
+        mixture = mixture_of(region)
         return Form(mixture.density(), self.phases, self.fractions, None, region, mixture)
 
     def of_component(self, name: str) -> Form:

@@ -230,6 +230,17 @@ def recipe_of(pdf: LinearPDF) -> tuple[str | None, Fields]:
     return pdf._constructor, pdf._all_arguments()
 
 
+def unprojected(pdf: LinearPDF) -> tuple[LinearPDF, dict[str, tuple[float, float]]]:
+    """The PDF behind any number of projections, and along each of its axes the range that they keep."""
+    spaces = [pdf.norm]
+    while isinstance(pdf, ProjectedPDF):
+        spaces.append(pdf._arguments["limits"])
+        pdf = pdf._arguments["pdf"]
+    return pdf, {
+        name: (low, high) for space in spaces for name, low, high in zip(space.obs, *box_of(space), strict=True)
+    }
+
+
 def norm_box(pdf: LinearPDF) -> Box:
     """The limits within which a PDF is normalised."""
     return pdf._box(pdf.norm)

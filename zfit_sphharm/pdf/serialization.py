@@ -22,6 +22,7 @@ from .._typing import JSON, Fields
 from .._warnings import ReliabilityWarning
 from ..detector.loading import from_json
 from ..detector.model import DetectorModel
+from ..folding.effects import Effect
 from ..top.rate import Complex
 from .folded import ComponentPDF, DetectorFoldedPDF
 from .harmonic import SphericalHarmonicPDF
@@ -30,7 +31,7 @@ from .parameters import as_parameter, current
 from .positive import PositiveHarmonicPDF
 from .spaces import box_of, make_space
 from .top import PolarizedTopDecayPDF
-from .variation import Variation
+from .variation import MeasuredVariation, Variation
 
 FORMAT_VERSION = 1
 _CLASSES = (
@@ -75,6 +76,13 @@ def _encode(value: object, parameters: dict[str, ZfitParameter], outermost: Line
             return {"space": [list(value.obs), *(limit.tolist() for limit in box_of(value))]}
         case DetectorModel():
             return {"detector": json.loads(value.to_json())}
+        case MeasuredVariation():
+            effects = {name: effect.to_json() for name, effect in value.effects.items()}
+            return {
+                "nuisance": _encode(value.parameter, parameters, outermost),
+                "effects": effects,
+                "noise": value.is_noise,
+            }
         case Variation():
             return {"variation": each([value.parameter, value.up, value.down, *filter(None, [value.component])])}
         case Complex():
@@ -105,6 +113,9 @@ def _decode(data: JSON, parameters: Mapping[str, ZfitParameter]) -> Any:
             return make_space(names, lower, upper)
         case {"detector": document}:
             return from_json(json.dumps(document))
+        case {"nuisance": parameter, "effects": effects, "noise": is_noise}:
+            effects = {name: Effect.from_json(effect) for name, effect in effects.items()}
+            return MeasuredVariation(_decode(parameter, parameters), effects, is_noise)
         case {"variation": items}:
             return Variation(*each(items))
         case {"complex": parts}:

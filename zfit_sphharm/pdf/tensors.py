@@ -29,6 +29,7 @@ def _tensor(x: Value) -> tf.Tensor:
 
 TENSORFLOW = SimpleNamespace(
     sqrt=_sqrt,
+    exp=tf.exp,
     sin=tf.sin,
     cos=tf.cos,
     arccos=lambda x: tf.acos(tf.clip_by_value(x, -1, 1)),

@@ -31,6 +31,7 @@ HOOKS = {
     "zfit.minimizers.fitresult.FitResult": ("_covariance", "_default_hesse", "_error", "_input_check_reset_params"),
     "zfit.serialization.pdfrepr.BasePDFRepr": ("_implementation", "_to_orm"),
     "hepstats.hypotests.calculators.AsymptoticCalculator": ("_pvalue_",),
+    "hepstats.hypotests.calculators.FrequentistCalculator": ("_expected_pvalue_", "_pvalue_"),
 }
 
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._typing import FloatArray
 from ..fitting.binning import bin_shares
-from ..fitting.bridge import events_of
+from ..fitting.bridge import ASIMOV, events_of
 from ..fitting.loss import as_data
 from ..pdf.aliases import DataLike
 from ..pdf.parameters import current
@@ -32,6 +32,11 @@ class Comparison(NamedTuple):
     pulls: FloatArray
 
 
+def draw_band(ax: Axes, edges: FloatArray, centres: FloatArray, errors: FloatArray) -> None:
+    style = {"facecolor": "none", "edgecolor": "0.25", "hatch": "//////", "linewidth": 0}
+    ax.stairs(centres + errors, edges, baseline=centres - errors, fill=True, label="uncertainty", **style)
+
+
 def edges_of(model: PDF, axis: str, bins: int | ArrayLike) -> FloatArray:
     if axis not in model.obs:
         raise ValueError(f"The axis must be one of {model.obs}, got {axis!r}.")
@@ -42,7 +47,8 @@ def edges_of(model: PDF, axis: str, bins: int | ArrayLike) -> FloatArray:
 
 
 def compare(model: PDF, data: DataLike, edges: dict[str, FloatArray]) -> Comparison:
-    points, weights = events_of(as_data(data, model))
+    data = as_data(data, model)
+    points, weights = events_of(data)
     weights = np.ones(len(points)) if weights is None else weights
     observed = hist.Hist(*(hist.axis.Variable(axis) for axis in edges.values()), storage=hist.storage.Weight())
     columns = [points[:, model.obs.index(name)] for name in edges]
@@ -53,5 +59,8 @@ def compare(model: PDF, data: DataLike, edges: dict[str, FloatArray]) -> Compari
     components = {name: total * shares for name, shares in bin_shares(model, edges).items()}
     expected = np.sum(list(components.values()), axis=0)
     variance = expected * (weights @ weights) / weights.sum()
+    if data.label == ASIMOV:  # its nodes are too few to fill bins, and its weights are counts
+        variance = expected * weights.sum() / total
+        observed[...] = np.stack([variance, variance], axis=-1)
     pulls = (observed.values() - expected) / np.sqrt(np.where(variance > 0, variance, np.nan))
     return Comparison(observed, components, expected, pulls)

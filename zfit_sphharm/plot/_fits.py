@@ -10,16 +10,18 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
+from zfit.result import FitResult
 
 from .._colours import COLOURS
 from .._typing import FloatArray
 from ..detector.background import BackgroundModel
+from ..fitting.bands import relative_errors
 from ..fitting.binning import bin_shares
 from ..fitting.loss import as_data
 from ..pdf.aliases import DataLike
 from ..pdf.harmonic import SphericalHarmonicPDF
 from ..pdf.spaces import angular_space
-from ._binned import PDF, AxesGrid, compare, edges_of
+from ._binned import PDF, AxesGrid, compare, draw_band, edges_of
 from ._style import draw_map, label_of
 
 
@@ -31,6 +33,7 @@ def projection(
     bins: int | ArrayLike = 25,
     ax: Axes | None = None,
     pull_ax: Axes | None = None,
+    result: FitResult | None = None,
 ) -> tuple[Axes, Axes | None]:
     """Data and model along one axis, with the model's components and the pulls.
 
@@ -46,6 +49,8 @@ def projection(
         A number of bins, or their edges.
     ax, pull_ax
         If only ``ax`` is given, no pulls are drawn. A pull is (data − model) over the error that the model expects.
+    result
+        The fit of the model. With it, a hatched band shows the model's total uncertainty after the fit.
     """
     edges = edges_of(model, axis, bins)
     observed, components, expected, pulls = compare(model, data, {axis: edges})
@@ -58,6 +63,8 @@ def projection(
     )
     total = ax.stairs(expected, edges, baseline=None, color=COLOURS[0], label="fit")
     total.set_linewidth(2)
+    if result is not None:
+        draw_band(ax, edges, expected, expected * relative_errors(result, model)({axis: edges}))
     for i, (name, counts) in enumerate(components.items() if len(components) > 1 else ()):
         ax.stairs(counts, edges, baseline=None, color=COLOURS[1 + i % 5], linestyle="--", linewidth=1.5, label=name)
     ax.set(ylabel="events per bin", xlim=(edges[0], edges[-1]), ylim=(0, 1.25 * ax.dataLim.y1))
@@ -73,14 +80,16 @@ def projection(
     return ax, pull_ax
 
 
-def projections(model: PDF, data: DataLike, *, bins: int = 25, axes: AxesGrid | None = None) -> Figure:
+def projections(
+    model: PDF, data: DataLike, *, bins: int = 25, axes: AxesGrid | None = None, result: FitResult | None = None
+) -> Figure:
     """A `projection` on every observable, side by side. ``axes`` may be an array of shape (2, observables)."""
     if axes is None:
         size = (4.2 * model.n_obs, 4.4)
         axes = plt.subplots(2, model.n_obs, sharex="col", height_ratios=(3, 1), figsize=size, layout="constrained")[1]
     grid, data = np.reshape(np.asarray(axes, object), (2, model.n_obs)), as_data(data, model)
     for axis, (ax, pull_ax) in zip(model.obs, grid.T, strict=True):
-        projection(model, data, axis, bins=bins, ax=ax, pull_ax=pull_ax)
+        projection(model, data, axis, bins=bins, ax=ax, pull_ax=pull_ax, result=result)
     return grid[0, 0].figure
 
 

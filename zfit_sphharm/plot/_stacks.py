@@ -9,12 +9,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.typing import ColorType
+from zfit.result import FitResult
 
 from .._colours import colours_of
 from .._typing import FloatArray
+from ..fitting.bands import relative_errors
 from ..fitting.loss import as_data
 from ..pdf.aliases import DataLike
-from ._binned import PDF, AxesGrid, Comparison, compare, edges_of
+from ._binned import PDF, AxesGrid, Comparison, compare, draw_band, edges_of
 from ._style import label_of
 
 
@@ -26,6 +28,7 @@ def stacked_projections(
     labels: Mapping[str, str] | None = None,
     colors: Mapping[str, ColorType] | None = None,
     axes: AxesGrid | None = None,
+    result: FitResult | None = None,
 ) -> Figure:
     """On every observable, the data over the stacked components of the model, and below them data / model.
 
@@ -43,16 +46,23 @@ def stacked_projections(
         By the component's name. Give the colours to keep them the same in several regions.
     axes
         An array of shape (2, observables).
+    result
+        The fit of the model. With it, a hatched band shows the model's total uncertainty after the fit.
     """
     if axes is None:
         size = (4.2 * model.n_obs, 4.4)
         axes = plt.subplots(2, model.n_obs, sharex="col", height_ratios=(3, 1), figsize=size, layout="constrained")[1]
     grid, data = np.reshape(np.asarray(axes, object), (2, model.n_obs)), as_data(data, model)
+    errors_in = None if result is None else relative_errors(result, model)
     for axis, (ax, ratio_ax) in zip(model.obs, grid.T, strict=True):
         edges = edges_of(model, axis, bins)
         comparison = compare(model, data, {axis: edges})
         _draw_stack(ax, comparison, edges, labels or {}, colors or {})
         _draw_ratio(ratio_ax, comparison, edges)
+        if errors_in is not None:
+            errors = errors_in({axis: edges})
+            draw_band(ax, edges, comparison.expected, comparison.expected * errors)
+            draw_band(ratio_ax, edges, np.ones(len(errors)), errors)
         ratio_ax.set_xlabel(label_of(axis))
     first = grid[0, 0]
     handles, texts = first.get_legend_handles_labels()

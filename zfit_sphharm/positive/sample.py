@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._typing import FloatArray
+from .._typing import BoolArray, Box, FloatArray
 from ..harmonics.basis import POLAR, Basis, harmonic_basis
 from ..harmonics.series import Series
 
@@ -105,3 +105,12 @@ def _give_to_neighbours(points: FloatArray, amounts: FloatArray, givers: np.ndar
     nearest = KDTree(points[takers], balanced_tree=False, compact_nodes=False).query(points[givers])[1]
     np.add.at(amounts, np.flatnonzero(takers)[nearest], amounts[givers])
     amounts[givers] = 0
+
+
+def within(box: Box, points: FloatArray) -> tuple[FloatArray, BoolArray]:
+    """The points in a box, with their azimuths turned into it; and which they are."""
+    (lower, upper), points = box, points.copy()
+    if points.shape[1] > 1:
+        points[:, -1] = lower[-1] + (points[:, -1] - lower[-1]) % (2 * np.pi)
+    inside = np.asarray(((lower <= points) & (points <= upper)).all(axis=1))
+    return points[inside], inside
