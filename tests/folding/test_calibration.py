@@ -36,7 +36,7 @@ def test_the_events_have_no_score_and_its_slope_is_the_models(shares, l_max, see
     rng, shares = np.random.default_rng(seed), np.array(shares) / sum(shares)
     samples = [beta_sample(rng, 1 + i / 2, 2.5 - i / 2, 800) for i in range(len(shares))]
     terms = calibrate([replace(c, is_tested_on_itself=True) for c in components_of(samples, l_max)], shares)
-    values = [np.vstack([term(x) for term in terms]) for x in samples]
+    values = [np.vstack([own.terms(x) for own in terms]) for x in samples]
     scores = [own / (shares @ own) for own in values]
     true_slopes = np.array([own.mean(axis=1) for own in scores])
     assert_allclose([term.integrate()[0] for term in terms], 1, atol=1e-9)
@@ -63,7 +63,7 @@ def test_new_events_are_fitted_without_the_bias_of_a_small_simulation(toy):
     (exact,), data = components_of([large], 2), np.vstack([small, large])
 
     def fitted(component):
-        first, second = (term(data)[0] for term in calibrate([component, exact], np.ones(2)))
+        first, second = (own.terms(data)[0] for own in calibrate([component, exact], np.ones(2)))
         score = (first - second) / (first + second) * 2
         return 0.5 + score.sum() / (score @ score)
 

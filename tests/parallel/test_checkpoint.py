@@ -1,5 +1,6 @@
 """Checkpoints that version 0.1 wrote for the losses below. They must keep resuming, so never write them anew."""
 
+import contextlib
 import json
 import shutil
 from pathlib import Path
@@ -12,6 +13,7 @@ import zfit_sphharm as sph
 
 FORMAT_1, MODELS = Path(__file__).parent / "format1", Path(__file__).parents[1] / "detector" / "format1"
 QUIET = {"seed": 3, "progress": False}
+AS_BEGUN = "goes on as it began"
 
 
 def loss_of(kind):
@@ -35,13 +37,15 @@ def saved(kind, tmp_path):
 def test_a_checkpoint_resumes_with_the_toys_of_its_seed(kind, tmp_path):
     path, values = saved(kind, tmp_path)
     before = path.read_text()
-    resumed = sph.run_toys(loss_of(kind), 22, checkpoint=path, **QUIET).values["f1"]
+    with pytest.warns(sph.ReliabilityWarning, match=AS_BEGUN) if kind == "response" else contextlib.nullcontext():
+        resumed = sph.run_toys(loss_of(kind), 22, checkpoint=path, **QUIET).values["f1"]
     assert path.read_text().startswith(before)
     assert len(path.read_text().splitlines()) == 23
     assert resumed[:20] == pytest.approx(values, rel=1e-12)
-    assert resumed == pytest.approx(sph.run_toys(loss_of(kind), 22, **QUIET).values["f1"], rel=1e-5)
+    assert resumed == pytest.approx(sph.run_toys(loss_of(kind), 22, simulation=False, **QUIET).values["f1"], rel=1e-5)
 
 
+@pytest.mark.filterwarnings(f"ignore:.*{AS_BEGUN}")
 def test_a_checkpoint_of_another_calibration_keeps_its_toys(tmp_path):
     (path, values), loss = saved("mixed", tmp_path), loss_of("mixed")
     with pytest.warns(sph.ReliabilityWarning, match="Its 20 toys are kept"):
@@ -52,6 +56,7 @@ def test_a_checkpoint_of_another_calibration_keeps_its_toys(tmp_path):
 
 
 @pytest.mark.parametrize(("kind", "options"), [("mixed", {"truth": {"f1": 0.45}}), ("known", {"seed": 4})])
+@pytest.mark.filterwarnings(f"ignore:.*{AS_BEGUN}")
 def test_a_checkpoint_of_another_study_is_still_refused(kind, options, tmp_path):
     path, _ = saved(kind, tmp_path)
     with pytest.raises(ValueError, match="another study"):

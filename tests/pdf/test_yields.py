@@ -112,14 +112,15 @@ def test_a_control_region_has_no_signal(make_top):
     assert_allclose(zero.ext_pdf(POINTS), without.ext_pdf(POINTS))
 
 
-def test_a_variation_of_one_background_passes_through_its_models(fitted):
+def test_a_variation_of_one_background_adds_the_difference_of_its_models(fitted):
     up, down = (sph.BackgroundModel({(2, 1): 0.03, (1, 0): sign * 0.04}) for sign in (1, -1))
     varied = fitted.copy(variations=[sph.Variation("tilt", up, down, component="W+jets")])
     nominal = fitted.copy(background={"tilted": SHAPES["tilted"], "W+jets": SHAPES["W+jets"]})
     assert_allclose(varied.pdf(POINTS), fitted.pdf(POINTS), rtol=1e-9)
     varied = nominal.copy(variations=[sph.Variation("tilt", up, down, component="W+jets")])
-    expected = nominal.copy(background={"tilted": SHAPES["tilted"], "W+jets": up})
-    assert_allclose(varied.pdf(POINTS, params={"tilt": 1}), expected.pdf(POINTS), rtol=1e-9)
+    change = up(POINTS) - sph.BackgroundModel(SHAPES["W+jets"])(POINTS)
+    change *= float(nominal.components["W+jets"].get_yield().value())
+    assert_allclose(varied.ext_pdf(POINTS, params={"tilt": 1}), nominal.ext_pdf(POINTS) + change, rtol=1e-9)
     with pytest.raises(ValueError, match=r"must be one of \['tilted', 'W\+jets'\], got None"):
         fitted.copy(variations=[sph.Variation("tilt", up, down)])
 

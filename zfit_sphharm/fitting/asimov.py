@@ -8,7 +8,8 @@ from zfit.interface import ZfitPDF
 
 from .._threads import one_thread
 from ..likelihood.channel import Channel
-from .bridge import ASIMOV, Translator
+from .bridge import ASIMOV
+from .translator import Translator
 
 
 def as_asimov_data(channel: Channel, pdf: ZfitPDF) -> zfit.Data:

@@ -13,7 +13,7 @@ from .._typing import FloatArray
 from ..harmonics.quadrature import gauss, product_rule
 from ..likelihood.models import Leaf, Model, Point, SeriesLeaf, Sum
 from ..pdf.linear import form_of
-from .bridge import Translator
+from .translator import Translator
 
 
 @one_thread

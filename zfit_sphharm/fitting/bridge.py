@@ -1,253 +1,47 @@
-"""From zfit's models, data and constraints to a NumPy `Problem`."""
+"""A zfit loss as a NumPy `Problem`, kept up to date with every change that zfit allows."""
 
 from __future__ import annotations
 
+import itertools
+import warnings
 import weakref
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import ClassVar, NamedTuple, cast
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 import tensorflow as tf
 import zfit
-from scipy import linalg
 from zfit.core.constraint import BaseConstraint
-from zfit.interface import ZfitLoss, ZfitParameter, ZfitPDF
+from zfit.interface import ZfitLoss
+from zfit.result import FitResult
 
 from .._checks import as_weights, refuse
-from .._typing import BoolArray, FloatArray, Value
-from ..harmonics.density import Formula
-from ..likelihood import jet, sources
+from .._typing import FloatArray
+from .._warnings import ReliabilityWarning
 from ..likelihood.channel import Channel, channels_of, warn_if_slow
-from ..likelihood.models import Model, Product, SeriesLeaf, Sum
-from ..likelihood.problem import GaussianPenalty, Part, Problem, Variables
+from ..likelihood.problem import Part, Problem
 from ..pdf import upstream
-from ..pdf.aliases import LossOrResult, ParameterOrName, ParameterValues, Real
-from ..pdf.form import Form
-from ..pdf.linear import LinearPDF, form_of, has_own_density, norm_box
-from ..pdf.parameters import Derivation, as_real, current, read_by
-from ..pdf.spaces import box_of
+from ..pdf.aliases import LossOrResult, ParameterOrName
+from ..pdf.linear import LinearPDF
 from . import foreign
+from .ranges import warn_if_outside
+from .snapshot import Snapshot
 from .sums import warn_if_not_calibrated
+from .translator import Translator, are_equal, merged
 
 #: The label of a ``zfit.Data`` whose weights are expected counts.
 ASIMOV = "Asimov set"
-
-
-class Translator:
-    """Turns zfit objects into sources and models, and numbers the independent parameters that it meets."""
-
-    def __init__(self) -> None:
-        self.parameters: list[zfit.Parameter] = []
-        #: The PDF behind each leaf of this package.
-        self.pdfs: dict[SeriesLeaf, LinearPDF] = {}
-        #: The last directions of the simulation's noise, with the bytes of the values that they were taken at.
-        self.noise: tuple[bytes, FloatArray] | None = None
-        self._positions: dict[int, int] = {}
-        #: For each parameter, the roles it plays: "phase", "fraction" or "other".
-        self._roles: list[set[str]] = []
-
-    def position(self, parameter: zfit.Parameter, role: str | None = None) -> int:
-        if id(parameter) not in self._positions:
-            self._positions[id(parameter)] = len(self.parameters)
-            self.parameters.append(parameter)
-            self._roles.append(set())
-        position = self._positions[id(parameter)]
-        self._roles[position] |= {role} if role else set()
-        return position
-
-    def variables(self) -> Variables:
-        """The parameters with their present limits."""
-        lower, upper = foreign.limits_of(self.parameters)
-        rooted = np.array(["fraction" in roles for roles in self._roles], bool)
-        lower, upper = np.where(rooted, np.maximum(lower, 0), lower), np.where(rooted, np.minimum(upper, 1), upper)
-        periodic = np.array([roles == {"phase"} for roles in self._roles], bool) & (upper - lower > 2 * np.pi - 0.01)
-        return Variables(tuple(parameter.name for parameter in self.parameters), lower, upper, periodic, rooted)
-
-    def values(self) -> FloatArray:
-        return np.clip([upstream.stored_value(p) for p in self.parameters], *foreign.limits_of(self.parameters))
-
-    def source(self, value: Real, role: str | None = "other") -> sources.Source:
-        if isinstance(value, zfit.Parameter):
-            return sources.Variable(self.position(value, role))
-        if not isinstance(value, zfit.ComposedParameter):
-            return sources.Constant(np.float64(current(value)))
-        if isinstance(derivation := upstream.function_of(value), Derivation):
-            return self._function(derivation.formula, value.params, derivation.phases, ())
-        return self.tensor_function(foreign.scalar_value, value)
-
-    def _function(
-        self, formula: Formula, params: Mapping[str, ZfitParameter], phases: Iterable[str], fractions: Iterable[str]
-    ) -> sources.Source:
-        roles = dict.fromkeys(phases, "phase") | dict.fromkeys(fractions, "fraction")
-        return sources.Function(formula, {key: self.source(p, roles.get(key, "other")) for key, p in params.items()})
-
-    def formula_of(self, pdf: LinearPDF, formula: Formula) -> sources.Source:
-        """A formula of a PDF's parameters."""
-        return self._function(formula, pdf.params, form_of(pdf).phases, form_of(pdf).fractions)
-
-    def inputs_of(self, pdf: LinearPDF, values: FloatArray) -> dict[str, float]:
-        """The arguments of a PDF that has been translated, at any values of the parameters."""
-        return {key: self.source(parameter, None)(list(values)) for key, parameter in pdf.params.items()}
-
-    def tensor_function(self, function: Callable[..., tf.Tensor], owner: foreign.Owner) -> foreign.TensorFunction:
-        parameters = list(owner.get_params(floating=None, is_yield=False))
-        parameters = read_by(owner) if isinstance(owner, ZfitParameter) else parameters
-        return foreign.TensorFunction(function, owner, parameters, [self.position(p, "other") for p in parameters])
-
-    def leaf(self, pdf: LinearPDF, form: Form) -> SeriesLeaf:
-        """A PDF's parameters and range, with the density of a form."""
-        weights, is_normalised = (
-            self.formula_of(pdf, form.density.weights),
-            form.region is not None and not form.component,
-        )
-        leaf = SeriesLeaf(pdf.obs, form.density.terms, weights, *norm_box(pdf), is_normalised, _used_terms(pdf, form))
-        leaf.is_calibrated = form.region is not None and form.region.is_calibrated
-        self.pdfs[leaf] = pdf
-        return leaf
-
-    def model(self, pdf: ZfitPDF) -> Model:
-        if has_own_density(pdf):
-            return self.leaf(pdf, form_of(pdf))
-        if type(pdf) in (zfit.pdf.SumPDF, zfit.pdf.ProductPDF) and all(_shares_norm(pdf, part) for part in pdf.pdfs):
-            if type(pdf) is zfit.pdf.SumPDF and (fractions := self._fractions(pdf)) is not None:
-                return Sum(pdf.obs, [self.model(part) for part in pdf.pdfs], fractions)
-            if type(pdf) is zfit.pdf.ProductPDF and sum(part.n_obs for part in pdf.pdfs) == pdf.n_obs:
-                return Product(pdf.obs, [self.model(part) for part in pdf.pdfs])
-        return foreign.ForeignLeaf(pdf, self.tensor_function(foreign.density_at, pdf))
-
-    def _fractions(self, pdf: zfit.pdf.SumPDF) -> sources.Source | None:
-        """None if the fractions are given one for each part, when nothing makes them sum to one."""
-        if upstream.has_remainder_fraction(pdf):
-            return sources.of_all(sources.with_remainder, [self.source(fraction) for fraction in pdf.fracs[:-1]])
-        if not upstream.has_given_fractions(pdf):
-            return sources.of_all(sources.shares, [self.yield_of(part) for part in pdf.pdfs])
-        return None
-
-    def yield_of(self, pdf: ZfitPDF) -> sources.Source:
-        if upstream.has_yield_of_parts(pdf):
-            return sources.of_all(sources.total, [self.yield_of(part) for part in pdf.pdfs])
-        return self.source(pdf.get_yield())
-
-    def channel(self, pdf: ZfitPDF, extended: bool) -> Channel:
-        """A channel that has no events yet."""
-        yield_ = self.yield_of(pdf) if extended else None
-        return Channel(self.model(pdf), np.empty((0, pdf.n_obs)), None, 0.0, yield_)
-
-    def penalty(self, constraint: BaseConstraint) -> Part:
-        if type(constraint) is not zfit.constraint.GaussianConstraint:
-            return foreign.ForeignPenalty(self.tensor_function(foreign.scalar_value, constraint))
-        quantities, observed = (
-            sources.of_all(sources.vector, [self.source(item) for item in items])
-            for items in (constraint.params.values(), constraint.observation)
-        )
-        return GaussianPenalty(quantities, observed, np.atleast_2d(np.asarray(constraint.covariance, float)))
-
-    def constraints(self, constraints: Iterable[BaseConstraint]) -> list[Constraint]:
-        return [Constraint([p.name for p in each.params.values()], self.penalty(each)) for each in constraints]
-
-
-class Constraint(NamedTuple):
-    """The names of what a zfit constraint acts on, and its translation."""
-
-    names: list[str]
-    part: Part
-
-
-def merged(constraints: Iterable[Constraint]) -> list[Part]:
-    """Their parts with all Gaussian ones as one, which is far quicker than a hundred."""
-    parts = [constraint.part for constraint in constraints]
-    gaussians = [part for part in parts if isinstance(part, GaussianPenalty)]
-    if len(gaussians) < 2:
-        return parts
-    quantities, observed = (
-        sources.of_all(
-            sources.vector, [entry for vector in vectors for entry in cast(sources.Function, vector).inputs.values()]
-        )
-        for vectors in zip(*((part.quantities, part.observed) for part in gaussians), strict=True)
-    )
-    joint = GaussianPenalty(quantities, observed, linalg.block_diag(*(part.covariance for part in gaussians)))
-    return [joint, *(part for part in parts if not isinstance(part, GaussianPenalty))]
-
-
-def _used_terms(pdf: LinearPDF, form: Form) -> BoolArray:
-    """False for a term whose weight the fixed inputs make zero, as f0_plus = 0 does: it is so at arbitrary values."""
-    arbitrary = np.random.default_rng(0).uniform(0.2, 0.8, len(pdf.params))
-    inputs = {
-        key: current(parameter) if isinstance(parameter, zfit.param.ConstantParameter) else value
-        for (key, parameter), value in zip(pdf.params.items(), arbitrary, strict=True)
-    }
-    with np.errstate(all="ignore"):
-        return form.density.weights(inputs, np) != 0
-
-
-def _shares_norm(pdf: ZfitPDF, part: ZfitPDF) -> bool:
-    return part.norm.has_limits and np.array_equal(box_of(part.norm), box_of(pdf.norm.with_obs(part.obs)))
+#: A loss that is further than this from a result's minimum, in −ln L, has changed since the fit.
+_SAME_MINIMUM = 1e-3
 
 
 def events_of(data: zfit.Data) -> tuple[FloatArray, FloatArray | None]:
     return np.asarray(data.value(), float), None if data.weights is None else np.asarray(data.weights, float)
 
 
-@dataclass(frozen=True, eq=False)
-class Snapshot:
-    """A loss as it is now: its problem, the values of all its parameters, and the positions of the floating ones."""
-
-    problem: Problem
-    values: FloatArray
-    free: list[int]
-    translator: Translator
-    #: Those among the problem's parts, one by one.
-    constraints: Sequence[Constraint] = ()
-    #: Whether the problem has the simulation's size in it, and is corrected for weights.
-    is_complete: bool = False
-
-    def position(self, parameter: ParameterOrName) -> int:
-        """The position of an independent parameter, given as itself or by name."""
-        names = self.problem.variables.names
-        name = parameter if isinstance(parameter, str) else getattr(parameter, "name", parameter)
-        if name not in names:
-            raise ValueError(f"The parameter must be one of the loss's independent ones, {list(names)}, got {name!r}.")
-        return names.index(name)
-
-    def floating(self, parameters: Iterable[ParameterOrName]) -> list[int]:
-        """The positions of some parameters, which must float and differ."""
-        positions = [self.position(parameter) for parameter in parameters]
-        if not set(positions) <= set(self.free) or len(set(positions)) < len(positions):
-            names = [self.problem.variables.names[position] for position in positions]
-            raise ValueError(f"The parameters must be floating and different from each other, got {names}.")
-        return positions
-
-    @property
-    def has_real_weights(self) -> bool:
-        return any(channel.is_weighted for channel in channels_of(self.problem))
-
-    def evaluate(self, quantities: Iterable[Real], varied: Sequence[int]) -> list[Value]:
-        """Composed parameters at these values, with their derivatives. Parameters outside the loss are constants."""
-        translator = Translator()
-        for parameter in self.translator.parameters:
-            translator.position(parameter)
-        functions = [translator.source(as_real(quantity, "A derived quantity")) for quantity in quantities]
-        values = np.append(self.values, translator.values()[len(self.values) :])
-        return [function(jet.seed(values, varied)) for function in functions]
-
-    def at(self, values: ParameterValues) -> FloatArray:
-        """The present values with some replaced, by a mapping or by those of a fit result."""
-        result, variables = self.values.copy(), self.problem.variables
-        for parameter, value in getattr(values, "params", values or {}).items():
-            i = self.position(parameter)
-            result[i] = value["value"] if isinstance(value, Mapping) else value
-            if not (variables.periodic[i] or variables.lower[i] <= result[i] <= variables.upper[i]):
-                raise ValueError(
-                    f"{variables.names[i]} must be within its limits [{variables.lower[i]:g}, {variables.upper[i]:g}], "
-                    f"got {result[i]:g}."
-                )
-        return result
-
-
 class Bridge:
-    """The parts of one loss, kept up to date with its data."""
+    """The parts of one loss, kept up to date with the events of its samplers."""
 
     def __init__(
         self,
@@ -259,17 +53,19 @@ class Bridge:
     ) -> None:
         self._constraints = translator.constraints(constraints)
         self.translator, self._parts, self._data = translator, parts + merged(self._constraints), list(data)
+        self._floatable = [translator.position(parameter) for parameter in floatable]
         #: Gives the problem with the simulation's size, for a loss that is to have it. Its last result is kept.
         self.complete: Callable[[Snapshot], Problem] | None = None
         self._completed: Problem | None = None
-        self._floatable = [translator.position(parameter) for parameter in floatable]
-        self._is_loaded = self._has_warned = False
+        self._loaded: dict[int, tuple[FloatArray, FloatArray | None]] = {}
+        self._has_warned = False
 
     @classmethod
     def of_likelihood(cls, loss: ZfitLoss) -> Bridge:
         translator = Translator()
         for pdf in loss.model:
             warn_if_not_calibrated(pdf)
+        _warn_if_repeated(loss.constraints)
         parts: list[Part] = [translator.channel(pdf, loss.is_extended and pdf.is_extended) for pdf in loss.model]
         return cls(translator, parts, loss.data, loss.get_params(floating=None), loss.constraints)
 
@@ -286,17 +82,21 @@ class Bridge:
     def _load(self) -> None:
         """Take in the events. A sampler's are compared every time, since its hash has too few bits to trust."""
         for i, data in enumerate(self._data):
+            if i in self._loaded and not (
+                isinstance(data, zfit.data.SamplerData) or isinstance(data.weights, tf.Variable)
+            ):
+                continue
+            points, weights = events = events_of(data)
+            if i in self._loaded and all(map(np.array_equal, events, self._loaded[i])):  # type: ignore[arg-type]
+                continue
+            refuse(~np.isfinite(points.sum(axis=1)), "The data must be finite, got NaN or inf")
+            if weights is not None and not (weights := as_weights(weights, len(points))).all():
+                points, weights = points[weights != 0], weights[weights != 0]  # the density may be zero there
             channel = self._parts[i]
             assert isinstance(channel, Channel)
-            if self._is_loaded and not isinstance(data, zfit.data.SamplerData):
-                continue
-            points, weights = events_of(data)
-            pairs: Iterable[tuple[Value, Value]] = (points, channel.points), (weights, channel.event_weights)
-            if not all(np.array_equal(new, old) for new, old in pairs):
-                refuse(~np.isfinite(points.sum(axis=1)), "The data must be finite, got NaN or inf")
-                channel = channel.with_events(points, None if weights is None else as_weights(weights, len(points)))
-                self._parts[i], self._completed = replace(channel, is_asimov=data.label == ASIMOV), None
-        self._is_loaded = True
+            warn_if_outside(channel.model, points)
+            self._parts[i] = replace(channel.with_events(points, weights), is_asimov=data.label == ASIMOV)
+            self._loaded[i], self._completed = events, None
 
     def snapshot(self) -> Snapshot:
         self._load()
@@ -316,18 +116,76 @@ class Bridge:
             warn_if_slow(snapshot.problem, varied)
 
 
+def _warn_if_repeated(constraints: Sequence[BaseConstraint]) -> None:
+    by_parameters: dict[tuple[int, ...], list[BaseConstraint]] = {}
+    for constraint in constraints:
+        by_parameters.setdefault(tuple(map(id, constraint.params.values())), []).append(constraint)
+    pairs = (pair for own in by_parameters.values() for pair in itertools.combinations(own, 2))
+    if repeated := {p.name for a, b in pairs if are_equal(a, b) for p in a.params.values()}:
+        message = (
+            f"The loss has the same constraint on {', '.join(sorted(repeated))} more than once, which makes it "
+            "tighter. Unless those are separate measurements, give it to one of the losses that are added."
+        )
+        warnings.warn(message, ReliabilityWarning, stacklevel=5)
+
+
+class Keeper:
+    """The bridge of one loss, made again whenever the loss is no longer made of the same things."""
+
+    def __init__(self) -> None:
+        self._bridge: Bridge | None = None
+        self._made_of: list[object] = []
+        self._watch = upstream.GraphWatch()
+
+    def bridge(self, loss: ZfitLoss, make: Callable[[ZfitLoss], Bridge]) -> Bridge:
+        now = list(self._ingredients(loss))
+        is_same = len(now) == len(self._made_of) and all(
+            new is old or (isinstance(new, str) and new == old) for new, old in zip(now, self._made_of, strict=True)
+        )
+        if self._bridge is None or not is_same or (self._watch.is_cleared and self._bridge.translator.traced):
+            self._bridge, self._watch = None, upstream.GraphWatch()
+            self._bridge = make(loss)
+            self._made_of = list(self._ingredients(loss))
+        return self._bridge
+
+    def _ingredients(self, loss: ZfitLoss) -> Iterator[object]:
+        """What zfit can replace inside a loss. A graph also holds the limits and options that it was made with."""
+        yield from loss.constraints
+        for data in loss.data:
+            if not isinstance(data, zfit.data.SamplerData):
+                yield from (data.weights, upstream.given_range(data))
+        functions = [] if self._bridge is None else self._bridge.translator.traced
+        for pdf in (part for whole in loss.model for part in foreign.all_parts(whole)):
+            yield from (pdf.is_extended, repr(getattr(pdf, "integration_options", None)) if functions else None)
+        yield from (limit for function in functions for p in function.parameters for limit in (p.lower, p.upper))
+
+    def __reduce__(self) -> tuple[type[Keeper], tuple[()]]:
+        return Keeper, ()
+
+
 class Bridged:
-    """A zfit loss that makes and keeps its own bridge."""
+    """A zfit loss that makes its own bridge."""
 
     #: Whether it is an unbinned likelihood, from which toys can be drawn.
     is_likelihood: ClassVar[bool] = False
 
-    @cached_property
-    def bridge(self) -> Bridge:
+    def make_bridge(self) -> Bridge:
         raise NotImplementedError
 
+    @property
+    def bridge(self) -> Bridge:
+        if "_keeper" not in vars(self):
+            self._keeper = Keeper()
+        return self._keeper.bridge(self, type(self).make_bridge)
 
-_BRIDGES: weakref.WeakKeyDictionary[ZfitLoss, Bridge] = weakref.WeakKeyDictionary()
+
+class Fitted:
+    """A fit result that keeps its loss as it was."""
+
+    snapshot: Snapshot
+
+
+_KEEPERS: weakref.WeakKeyDictionary[ZfitLoss, Keeper] = weakref.WeakKeyDictionary()
 
 
 def is_unbinned_likelihood(loss: ZfitLoss) -> bool:
@@ -344,11 +202,11 @@ def bridge_of(loss: ZfitLoss) -> Bridge:
         return loss.bridge
     if not is_unbinned_likelihood(loss):
         return Bridge.of_any_loss(loss)
-    if loss not in _BRIDGES:
-        if loss.is_extended and not all(pdf.is_extended for pdf in loss.model):
-            raise ValueError("Every PDF of an ExtendedUnbinnedNLL must be extended, got one that is not.")
-        _BRIDGES[loss] = Bridge.of_likelihood(loss)
-    return _BRIDGES[loss]
+    if loss.is_extended and not all(pdf.is_extended for pdf in loss.model):
+        raise ValueError("Every PDF of an ExtendedUnbinnedNLL must be extended, got one that is not.")
+    if loss not in _KEEPERS:
+        _KEEPERS[loss] = Keeper()
+    return _KEEPERS[loss].bridge(loss, Bridge.of_likelihood)
 
 
 def snapshot_of(
@@ -358,15 +216,33 @@ def snapshot_of(
 
     A ``scanned`` parameter that floats now does so in a result's snapshot too, even if its fit held it.
     """
-    is_result = isinstance(loss_or_result, zfit.result.FitResult)
+    is_result = isinstance(loss_or_result, FitResult)
     loss = loss_or_result.loss if is_result else loss_or_result
-    snapshot = bridge_of(loss).snapshot()
+    if isinstance(loss_or_result, Fitted) and not upstream.is_frozen(loss_or_result):
+        snapshot = loss_or_result.snapshot
+    else:
+        snapshot = _as_fitted(loss_or_result) if is_result else bridge_of(loss).snapshot()
     if for_toys and not is_unbinned_likelihood(loss):
         raise TypeError(
             f"The loss must be a HarmonicNLL, UnbinnedNLL or ExtendedUnbinnedNLL, got {type(loss).__name__}."
         )
-    if not is_result:
-        return snapshot
-    free = [snapshot.position(parameter) for parameter in loss_or_result.params]
-    free += [i for i in dict.fromkeys(map(snapshot.position, scanned)) if i in snapshot.free and i not in free]
-    return replace(snapshot, values=snapshot.at(loss_or_result), free=free)
+    added = [i for i in dict.fromkeys(map(snapshot.position, scanned)) if snapshot.translator.parameters[i].floating]
+    return replace(snapshot, free=list(dict.fromkeys([*snapshot.free, *added])))
+
+
+def _as_fitted(result: FitResult) -> Snapshot:
+    """zfit's own results keep neither the fixed values nor the events, so the loss must still have the same minimum."""
+    snapshot = bridge_of(result.loss).snapshot()
+    snapshot = replace(snapshot, values=snapshot.at(result), free=list(map(snapshot.position, result.params)))
+    check_unchanged(result, snapshot.problem.value(snapshot.values))
+    return snapshot
+
+
+def check_unchanged(result: FitResult, value: float) -> None:
+    """Refuse a result if −ln L at its values is not what its fit found."""
+    fitted = result.fmin * 0.5 / result.loss.errordef
+    if not abs(value - fitted) < _SAME_MINIMUM + 1e-8 * abs(fitted) + abs(result.edm or 0.0):
+        raise ValueError(
+            f"The loss has changed since this fit: −ln L at its result is {value:.4f} now, and was {fitted:.4f}. A "
+            "fixed parameter, the events or a constraint differ. Restore them, or fit again."
+        )

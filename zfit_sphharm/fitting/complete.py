@@ -17,8 +17,8 @@ from ..likelihood.noise import WeightNoise
 from ..likelihood.problem import Problem
 from ..likelihood.search import minimise
 from ..likelihood.weighted import corrected
-from .bridge import Snapshot
 from .simulation import has_simulation, hidden_simulation, noise_directions
+from .snapshot import Snapshot
 
 
 @one_thread

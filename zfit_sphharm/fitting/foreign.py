@@ -2,134 +2,33 @@
 
 from __future__ import annotations
 
-import contextlib
 import itertools
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
 
-import dill
 import numpy as np
-import tensorflow as tf
 import zfit
-from zfit.core.constraint import BaseConstraint
-from zfit.interface import ZfitLoss, ZfitParameter, ZfitPDF
+from zfit.interface import ZfitLoss, ZfitPDF
 
 from .._typing import FloatArray, Value
 from .._warnings import ReliabilityWarning
-from ..harmonics.quadrature import Rule, gauss
+from ..harmonics.quadrature import Rule, adaptive_rule
 from ..likelihood import jet
-from ..likelihood.differences import differentiate, steps_for_density
+from ..likelihood.differences import differentiate, steps_for_density, steps_for_loss
 from ..likelihood.models import Expansion, Leaf, Point
 from ..likelihood.problem import Evaluation, Part
-from ..pdf import upstream
 from ..pdf.spaces import box_of
-
-#: What has parameters and only TensorFlow can evaluate.
-Owner: TypeAlias = ZfitPDF | ZfitParameter | BaseConstraint
-Traced: TypeAlias = tf.types.experimental.ConcreteFunction
+from .traced import TensorFunction, assigned, limits_of, moved
 
 _CELLS = {1: 4096, 2: 128, 3: 32}
 
 
-def limits_of(parameters: Sequence[zfit.Parameter]) -> tuple[FloatArray, FloatArray]:
-    return np.array([float(p.lower) for p in parameters]), np.array([float(p.upper) for p in parameters])
-
-
-@contextlib.contextmanager
-def assigned(parameters: Sequence[zfit.Parameter], values: Iterable[float]) -> Iterator[None]:
-    before = [upstream.stored_value(parameter) for parameter in parameters]
-    try:
-        for parameter, value in zip(parameters, values, strict=True):
-            parameter.assign(value)
-        yield
-    finally:
-        for parameter, value in zip(parameters, before, strict=True):
-            parameter.assign(value)
-
-
-class TensorFunction:
-    """``function(owner, *arrays)`` at any values of the owner's parameters, traced once for arrays of any length.
-
-    Without arrays it is a scalar, which is differentiated by TensorFlow or, failing that, by finite differences.
-    """
-
-    def __init__(
-        self,
-        function: Callable[..., tf.Tensor],
-        owner: Owner,
-        parameters: Sequence[zfit.Parameter],
-        positions: Sequence[int],
-    ):
-        self.function, self.owner, self.parameters, self.positions = function, owner, parameters, positions
-        self._traced: dict[tuple[int, ...], Traced | None] = {}
-
-    def __getstate__(self) -> bytes:
-        return dill.dumps((self.function, self.owner, self.parameters, self.positions))
-
-    def __setstate__(self, state: bytes) -> None:
-        self.function, self.owner, self.parameters, self.positions = dill.loads(state)
-        self._traced = {}
-
-    def __call__(self, values: Sequence[Value], *arrays: FloatArray) -> Value:
-        inputs = [values[position] for position in self.positions]
-        point = np.array([jet.value_of(item) for item in inputs], float)
-        varied = tuple(i for i, item in enumerate(inputs) if isinstance(item, jet.Jet))
-        if not varied:
-            return self._run(self._traced_in((), arrays), point, arrays)[0][()]
-        if (traced := self._traced_in(varied, arrays)) is not None:
-            centre, gradient, hessian = self._run(traced, point, arrays)
-        else:
-
-            def value(moved: FloatArray) -> float:
-                point[list(varied)] = moved
-                return float(self._run(self._traced_in((), arrays), point, arrays)[0])
-
-            limits = limits_of([self.parameters[i] for i in varied])
-            centre, gradient, hessian = differentiate(value, point[list(varied)], *limits)
-        return jet.compose(float(centre), gradient, hessian, jet.stack([inputs[i] for i in varied]))
-
-    def _traced_in(self, varied: tuple[int, ...], arrays: Sequence[FloatArray]) -> Traced | None:
-        """The graph of the value, with its derivatives in the varied parameters; None if TensorFlow has none."""
-        if varied not in self._traced:
-            self._traced[varied] = self._trace([self.parameters[i] for i in varied], arrays)
-        return self._traced[varied]
-
-    def _run(self, traced: Traced, point: FloatArray, arrays: Sequence[FloatArray]) -> list[FloatArray]:
-        with assigned(self.parameters, point):
-            try:
-                return [result.numpy() for result in traced(*map(tf.constant, arrays))]
-            except tf.errors.InvalidArgumentError:  # zfit asserts that widths are positive, and the like
-                shapes = [result.shape for result in traced.outputs]
-                return [np.full([len(arrays[0]) if n is None else n for n in shape], np.nan) for shape in shapes]
-
-    def _trace(self, varied: list[zfit.Parameter], arrays: Sequence[FloatArray]) -> Traced | None:
-        def derivatives(*tensors: tf.Tensor) -> list[tf.Tensor]:
-            value = self.function(self.owner, *tensors)
-            if not varied:
-                return [value]
-            value = tf.reshape(value, ())
-            gradient = tf.gradients(value, varied, unconnected_gradients="zero")
-            rows = [tf.stack(tf.gradients(slope, varied, unconnected_gradients="zero")) for slope in gradient]
-            return [value, tf.stack(gradient), tf.stack(rows)]
-
-        signature = [tf.TensorSpec((None, *array.shape[1:]), tf.float64) for array in arrays]
-        if not varied:
-            return tf.function(derivatives, autograph=False).get_concrete_function(*signature)
-        if zfit.run.get_autograd_mode() and set(varied) <= set(self.owner.get_params(floating=None, autograd=True)):
-            with contextlib.suppress(LookupError, NotImplementedError, ValueError):
-                return tf.function(derivatives, autograph=False).get_concrete_function(*signature)
-        return None
-
-
-def scalar_value(owner: Owner) -> tf.Tensor:
-    """The value of a composed parameter or of a constraint."""
-    return tf.reshape(tf.convert_to_tensor(owner.value(), tf.float64), ())
-
-
-def density_at(pdf: ZfitPDF, points: tf.Tensor) -> tf.Tensor:
-    return tf.reshape(pdf.pdf(zfit.Data.from_tensor(pdf.space, points, guarantee_limits=True)), [-1])
+def all_parts(pdf: ZfitPDF) -> Iterator[ZfitPDF]:
+    """A PDF, and all that it is made of."""
+    yield pdf
+    for part in getattr(pdf, "pdfs", ()):
+        yield from all_parts(part)
 
 
 def components(pdf: ZfitPDF) -> list[ZfitPDF]:
@@ -147,10 +46,11 @@ class ForeignLeaf(Leaf):
     def __init__(self, pdf: ZfitPDF, density: TensorFunction) -> None:
         self.axes, self.name, self._density, self.inner_parameters = pdf.obs, pdf.name, density, density.positions
         self.lower, self.upper = box_of(pdf.norm)
+        self._is_conditional = any(isinstance(part, zfit.pdf.ConditionalPDFV1) for part in all_parts(pdf))
         self._envelope: tuple[bytes, FloatArray] | None = None
 
     def components(self) -> list[ZfitPDF]:
-        return components(self._density.owner)
+        return components(self._density.ready().owner)
 
     def _varied(self, values: Point) -> list[int]:
         return [i for i, position in enumerate(self.inner_parameters) if isinstance(values[position], jet.Jet)]
@@ -171,18 +71,28 @@ class ForeignLeaf(Leaf):
             return self._density(plain, points)[None]
         positions = [self.inner_parameters[i] for i in varied]
 
-        def density(moved: FloatArray) -> FloatArray:
-            changed = dict(enumerate(plain)) | dict(zip(positions, moved, strict=True))
+        def density(trial: FloatArray) -> FloatArray:
+            changed = dict(enumerate(plain)) | dict(zip(positions, trial, strict=True))
             return self._density(list(changed.values()), points)
 
-        point, (lower, upper) = np.take(plain, positions), limits_of([self._density.parameters[i] for i in varied])
-        value, gradient, hessian = differentiate(density, point, lower, upper, steps_for_density(density, point, upper))
+        point, (lower, upper) = (
+            np.take(plain, positions),
+            limits_of([self._density.ready().parameters[i] for i in varied]),
+        )
+        value, gradient, hessian = differentiate(
+            density, point, lower, upper, steps_for_density(density, point, lower, upper)
+        )
         return np.vstack([value, gradient, hessian[np.triu_indices(len(varied))]])
 
     def integrals(self) -> FloatArray:
         return np.ones(1)
 
     def _cells(self) -> tuple[int, ...]:
+        if self._is_conditional:
+            raise ValueError(
+                f"Toys and Asimov sets need the distribution of every observable, but {self.name} is conditional on "
+                "one. Multiply it with a PDF of that one in a PDF of your own."
+            )
         if not np.isfinite(self.upper - self.lower).all():
             raise ValueError(
                 f"Toys and Asimov sets need finite limits, got {self.lower} to {self.upper} in {self.name}."
@@ -199,7 +109,13 @@ class ForeignLeaf(Leaf):
             grid = self.density(corners.reshape(-1, len(edges)), values).reshape(corners.shape[:-1])
             shifts = itertools.product([slice(None, -1), slice(1, None)], repeat=len(edges))
             highest = np.max([grid[shift] for shift in shifts], axis=0).clip(0)
-            self._envelope = key, 1.1 * highest.ravel() + 0.02 * highest.mean()
+            ceilings, resolved = 1.1 * highest + 0.02 * highest.mean(), self.grid(values)
+            resolved.check(resolved.columns[0])
+            # A peak may lie between the corners.
+            cells = ((resolved.nodes - self.lower) / (self.upper - self.lower) * self._cells()).astype(int)
+            is_above = resolved.columns[0] > ceilings[tuple(cells.T)]
+            np.maximum.at(ceilings, tuple(cells[is_above].T), 1.5 * resolved.columns[0, is_above])
+            self._envelope = key, ceilings.ravel()
         return self._envelope[1]
 
     def draw(self, n: int, values: FloatArray, rng: np.random.Generator) -> FloatArray:
@@ -217,28 +133,33 @@ class ForeignLeaf(Leaf):
         return accepted[:n]
 
     def axis_rule(self, axis: str, values: FloatArray, others: Sequence[Leaf]) -> Rule:
-        """Gaussian panels, halved until they integrate every one-dimensional shape on this axis."""
+        """Gaussian panels that integrate every leaf on this axis, along some lines through its other axes."""
         self._cells()
-        i = self.axes.index(axis)
-        if len(self.axes) > 1:
-            return gauss(64 if len(self.axes) == 2 else 24, self.lower[i], self.upper[i])
-        shapes = [leaf for leaf in others if len(leaf.axes) == 1]
+        i, foreign = self.axes.index(axis), [leaf for leaf in others if isinstance(leaf, ForeignLeaf)]
+        if self is not foreign[0]:
+            return np.empty(0), np.empty(0)
+        series = [len(leaf.axis_rule(axis, values, others)[1]) for leaf in others if leaf not in foreign]
+        is_alone = all(len(leaf.axes) == 1 for leaf in others)
 
-        def integrals(rule: Rule) -> FloatArray:
-            return np.array([shape.density(rule[0][:, None], values) @ rule[1] for shape in shapes])
+        def profiles(nodes: FloatArray) -> FloatArray:
+            return np.vstack([leaf.along(axis, nodes, values) for leaf in foreign])
 
-        def panels(low: float, high: float, depth: int) -> list[Rule]:
-            rule, edges = gauss(12, low, high), np.linspace(low, high, 33)
-            finer = _join([gauss(8, *ends) for ends in itertools.pairwise(edges)])
-            if depth == 0 or abs(integrals(rule) - integrals(finer)).max() < 1e-7:
-                return [rule]
-            return panels(low, edges[16], depth - 1) + panels(edges[16], high, depth - 1)
+        return adaptive_rule(profiles, self.lower[i], self.upper[i], max([*series, 0]), 1e-7 if is_alone else 1e-5)
 
-        return _join(panels(self.lower[0], self.upper[0], 10))
+    def along(self, axis: str, nodes: FloatArray, values: FloatArray) -> FloatArray:
+        """The density on some lines along one axis, shape (lines, nodes).
 
-
-def _join(rules: list[Rule]) -> Rule:
-    return np.concatenate([nodes for nodes, _ in rules]), np.concatenate([weights for _, weights in rules])
+        A sum is taken with each parameter moved too, since a fit will try a peak whose fraction is zero here.
+        """
+        shares = np.random.default_rng(0).uniform(0.05, 0.95, (1 if len(self.axes) == 1 else 6, 1, len(self.axes)))
+        points = np.repeat(self.lower + shares * (self.upper - self.lower), len(nodes), axis=1)
+        points[..., self.axes.index(axis)] = nodes
+        trials, own = [values], list(self.inner_parameters)
+        if len(self.components()) > 1:
+            others = moved(self._density.parameters, values[own])
+            trials += [np.where(np.arange(len(values)) == i, x, values) for i, x in zip(own, others, strict=True)]
+        densities = [self.density(points.reshape(-1, len(self.axes)), trial) for trial in trials]
+        return np.nan_to_num(densities).reshape(-1, len(nodes))
 
 
 @dataclass(frozen=True, eq=False)
@@ -251,7 +172,8 @@ class ForeignPenalty(Part):
         return Evaluation.of(self.function(jet.seed(values, varied)), len(varied))
 
     def blank(self) -> Part:
-        message = f"Toys redraw only Gaussian constraints, so the {self.function.owner.name} keeps its observed value."
+        name = self.function.ready().owner.name
+        message = f"Toys redraw only Gaussian constraints, so the {name} keeps its observed value."
         warnings.warn(message, ReliabilityWarning, stacklevel=2)
         return self
 
@@ -269,10 +191,11 @@ class ForeignLoss(Part):
     def evaluate(self, values: FloatArray, varied: Sequence[int]) -> Evaluation:
         point, where = values.copy(), list(varied)
 
-        def value(moved: FloatArray) -> float:
-            point[where] = moved
+        def value(trial: FloatArray) -> float:
+            point[where] = trial
             with assigned(self.parameters, point):
                 return float(self.loss.value(full=True)) * 0.5 / self.loss.errordef
 
-        result = differentiate(value, values[where], *limits_of([self.parameters[i] for i in varied]))
+        limits = limits_of([self.parameters[i] for i in varied])
+        result = differentiate(value, values[where], *limits, steps_for_loss(value, values[where], *limits))
         return Evaluation(*result, information=result[2])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import warnings
 from collections.abc import Mapping, Sequence, Sized
-from functools import cached_property
+from types import MappingProxyType
 from typing import Any, NoReturn, TypeAlias, cast
 
 import numpy as np
@@ -18,6 +18,7 @@ from zfit.util.container import convert_to_container
 
 from .._warnings import ReliabilityWarning
 from ..likelihood.problem import Evaluation
+from ..pdf import upstream
 from ..pdf.aliases import Constraints, DataLike, DataSets, Norm, ParameterValues, PDFs
 from ..pdf.folded import nuisance_parameters
 from ..pdf.linear import LinearPDF
@@ -26,6 +27,8 @@ from ..pdf.spaces import angular_data
 from .bridge import Bridge, Bridged
 from .complete import complete_at
 from .foreign import components
+from .sandwich import Silent, slopes_of
+from .translator import are_equal
 
 #: The parameters to differentiate in. None stands for the floating ones.
 Varied: TypeAlias = zfit.Parameter | Sequence[zfit.Parameter] | None
@@ -37,6 +40,7 @@ class NumPyLoss(Bridged, BaseUnbinnedNLL):
     """Serves zfit's interface of a loss from the `Problem` of its ``bridge``."""
 
     errordef = 0.5
+    settings: Mapping[str, object] = MappingProxyType({})
 
     def __init__(
         self,
@@ -54,7 +58,9 @@ class NumPyLoss(Bridged, BaseUnbinnedNLL):
         if len(models) != len(samples):
             raise ValueError(f"There must be one data set for each model, got {len(samples)} for {len(models)}.")
         samples = [as_data(sample, pdf) for sample, pdf in zip(samples, models, strict=True)]
-        super().__init__(model=models, data=samples, constraints=constraints, options=options)
+        #: The options that are this package's.
+        self.settings = {key: value for key, value in (options or {}).items() if key in ("l_max", "simulation")}
+        super().__init__(model=models, data=samples, constraints=_each_once(constraints, models), options=options)
         self._warn_about_constraints()
 
     def _warn_about_constraints(self) -> None:
@@ -64,16 +70,42 @@ class NumPyLoss(Bridged, BaseUnbinnedNLL):
             message = f"The variations {loose} float with no constraint. Pass constraints=model.constraints."
             warnings.warn(message, ReliabilityWarning, stacklevel=4)
 
-    def __getstate__(self) -> dict[str, object]:
-        return {key: value for key, value in self.__dict__.items() if key != "bridge"}
-
     @classmethod
     def get_repr(cls) -> NoReturn:
         raise TypeError(f"A {cls.__name__} has no JSON or HS3 form. Use zfit.dill, or save its PDFs and data.")
 
-    def _add_constraints(self, constraints: Constraints) -> list[BaseConstraint]:
-        self.__dict__.pop("bridge", None)
-        return super()._add_constraints(constraints)
+    def __add__(self, other: object) -> NumPyLoss:
+        """As in zfit, and with the options, which must agree."""
+        if type(other) is not type(self):
+            return super().__add__(other)
+        assert isinstance(other, NumPyLoss)
+        if self.settings != other.settings:
+            raise ValueError(
+                f"Losses that are added must have the same options, got {self.settings} and {other.settings}."
+            )
+        both = self.model + other.model, self.data + other.data
+        return type(self)(
+            *both, fit_range=None, constraints=self.constraints + other.constraints, options=self.settings
+        )
+
+    @property
+    def model(self) -> list[ZfitPDF]:
+        return (
+            [Silent() for _ in super().model]
+            if upstream.is_correcting_for_weights() and self._is_miscorrected
+            else super().model
+        )
+
+    @property
+    def constraints(self) -> list[BaseConstraint]:
+        if upstream.is_correcting_for_weights() and self._is_miscorrected:
+            return slopes_of(self.bridge.snapshot())
+        return super().constraints
+
+    @property
+    def _is_miscorrected(self) -> bool:
+        """Whether zfit's correction for weights would go wrong on this loss; see `sandwich`."""
+        return bool(self.constraints) or len({pdf.is_extended for pdf in self.model}) > 1 or not self.is_weighted
 
     @property
     def name(self) -> str:
@@ -185,8 +217,7 @@ class HarmonicNLL(NumPyLoss):
             self._complete_at = {p.name: current(p) for p in self.get_params(floating=None)}
         self.bridge.snapshot()  # refuses bad data now
 
-    @cached_property
-    def bridge(self) -> Bridge:
+    def make_bridge(self) -> Bridge:
         bridge = Bridge.of_likelihood(self)
         if (point := getattr(self, "_complete_at", None)) is not None:
             bridge.complete = functools.partial(complete_at, point)
@@ -221,6 +252,11 @@ def as_data(data: DataLike, pdf: ZfitPDF) -> zfit.Data:
     """A float64 ``zfit.Data`` with the axes of the PDF."""
     if not isinstance(pdf, zfit.interface.ZfitPDF) or isinstance(pdf, zfit.interface.ZfitBinnedPDF):
         raise TypeError(f"model must be an unbinned zfit PDF, got {type(pdf).__name__}.")
+    if isinstance(data, zfit.interface.ZfitBinnedData) or (hasattr(data, "axes") and hasattr(data, "variances")):
+        raise TypeError(
+            f"The data must be unbinned, got a {type(data).__name__}. For a histogram, use zfit.loss.BinnedNLL or "
+            "ExtendedBinnedNLL with pdf.to_binned(...)."
+        )
     if not isinstance(data, zfit.Data):
         is_angular = all(isinstance(leaf, LinearPDF) and leaf.obs == pdf.obs for leaf in components(pdf))
         if is_angular:
@@ -237,6 +273,19 @@ def as_data(data: DataLike, pdf: ZfitPDF) -> zfit.Data:
     if data.value().dtype != tf.float64:
         data = zfit.Data(np.asarray(data.value(), float), obs=data.space, weights=data.weights, guarantee_limits=True)
     return data.with_obs(pdf.obs) if data.obs != pdf.obs and set(pdf.obs) <= set(data.obs) else data
+
+
+def _each_once(constraints: Constraints, models: Sequence[ZfitPDF]) -> list[BaseConstraint]:
+    """The constraints, without the repetitions that come from the regions which share a variation."""
+    shared = {id(p): list[BaseConstraint]() for pdf in models for p in _nuisance_parameters(pdf)}
+    kept = []
+    for constraint in convert_to_container(constraints) or ():
+        parameters = list(getattr(constraint, "params", {}).values())
+        earlier = shared.get(id(parameters[0]), []) if len(parameters) == 1 else []
+        if not any(are_equal(constraint, other) for other in earlier):
+            kept.append(constraint)
+            earlier.append(constraint)
+    return kept
 
 
 def _nuisance_parameters(pdf: ZfitPDF) -> list[zfit.Parameter]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -23,8 +24,10 @@ from ..likelihood.positivity import describe_undefined, negative_region
 from ..likelihood.search import TOLERANCE, minimise
 from ..pdf import upstream
 from ..pdf.aliases import ParameterOrName
-from .bridge import Bridged, Snapshot, bridge_of
+from .bridge import Bridged, Fitted, bridge_of, check_unchanged
 from .foreign import ForeignLoss
+from .snapshot import Snapshot
+from .traced import assigned
 
 #: A covariance matrix as zfit has it.
 Covariance: TypeAlias = dict[tuple[zfit.Parameter, zfit.Parameter], float]
@@ -91,7 +94,7 @@ class _KnownValue:
         self.value = lambda full: value
 
 
-class NewtonResult(zfit.result.FitResult):
+class NewtonResult(Fitted, zfit.result.FitResult):
     """A zfit result whose ``hesse`` uses the exact Hessian that the fit ended with.
 
     As in zfit, ``valid`` is False if a parameter is at a limit; ``converged`` says whether the minimum was found.
@@ -116,6 +119,7 @@ class NewtonResult(zfit.result.FitResult):
     ) -> None:
         self._problem = snapshot.problem
         self._free = [snapshot.position(parameter) for parameter in params]
+        self.snapshot = replace(snapshot, values=minimum.values, free=self._free)
         self._curvature = Curvature.at(self._problem, minimum.values, self._free, minimum.evaluation)
 
         def names(chosen: BoolArray) -> list[str]:
@@ -150,16 +154,46 @@ class NewtonResult(zfit.result.FitResult):
     def _error(
         self, params: list[zfit.Parameter], method: str | Callable[..., object], cl: float
     ) -> tuple[dict[zfit.Parameter, dict[str, float]], FitResult | None]:
-        with self:
+        with self._as_fitted():
             return super()._error(params, method, cl)
+
+    @contextlib.contextmanager
+    def _as_fitted(self) -> Iterator[None]:
+        """zfit's methods use the loss as it is now. So give all its parameters their fitted state, or refuse."""
+        parameters, variables = self.snapshot.translator.parameters, self._problem.variables
+        were_floating = [parameter.floating for parameter in parameters]
+        try:
+            with assigned(parameters, np.clip(self.snapshot.values, variables.lower, variables.upper)):
+                for position, parameter in enumerate(parameters):
+                    parameter.floating = position in self._free
+                check_unchanged(self, float(self.loss.value(full=True)) * 0.5 / self.loss.errordef)
+                yield
+        finally:
+            for parameter, floating in zip(parameters, were_floating, strict=True):
+                parameter.floating = floating
+
+    def correlation(
+        self,
+        params: Iterable[ParameterOrName] | None = None,
+        method: str | Callable[..., object] | None = None,
+        as_dict: bool = False,
+    ) -> FloatArray | Covariance:
+        """As in zfit. A parameter that is not measurable has no correlation with any other."""
+        covariance = self.covariance(params=params, method=method)
+        scale = 1 / np.sqrt(np.diag(covariance))
+        correlation = np.where(np.isinf(covariance), 0.0, covariance) * np.outer(scale, scale)
+        np.fill_diagonal(correlation, 1.0)
+        return matrix_to_dict(upstream.checked_params(self, params), correlation) if as_dict else correlation
 
     def _covariance(self, method: str | Callable[..., object], *, weightcorr: WeightCorr | None = None) -> Covariance:
         method = "newton" if method == "approx" else method
-        is_corrected = weightcorr != WeightCorr.FALSE and self.loss.is_weighted
-        if method == "newton" and is_corrected and isinstance(self._problem.parts[0], ForeignLoss):
+        is_foreign = isinstance(self._problem.parts[0], ForeignLoss)
+        is_weighted = self.loss.is_weighted if is_foreign else self._problem.is_weighted
+        is_corrected = weightcorr != WeightCorr.FALSE and is_weighted
+        if method == "newton" and is_corrected and is_foreign:
             method = self._uncorrected  # zfit then corrects it for the weights
         if method != "newton":
-            with self:
+            with self._as_fitted():
                 return super()._covariance(method, weightcorr=weightcorr)
         if is_corrected and weightcorr == WeightCorr.SUMW2:
             channels = channels_of(self._problem)
@@ -179,7 +213,7 @@ class NewtonResult(zfit.result.FitResult):
         """Keep the covariance, and let go of the loss and its events."""
         if not upstream.is_frozen(self):
             self.covariance()
-            del self._problem
+            del self._problem, self.snapshot
         super().freeze()
 
     def __str__(self) -> str:

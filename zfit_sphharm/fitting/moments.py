@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence, Set
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, cast
 
 import numpy as np
 import zfit
@@ -20,14 +20,24 @@ from ..folding.noise import Integrands, Tally
 from ..harmonics.basis import Label
 from ..harmonics.coefficients import sort_covariance, to_mapping
 from ..likelihood import jet, sources
+from ..likelihood.covariance import Curvature
 from ..likelihood.goodness import GoodnessOfFit
 from ..likelihood.problem import GaussianPenalty, Part
+from ..pdf import upstream
 from ..pdf.aliases import Constraints, DataSets, PDFs
 from ..pdf.folded import nuisance_parameters
-from ..pdf.linear import LinearPDF, ProjectedPDF, form_of, inputs_of, norm_box
+from ..pdf.linear import LinearPDF, ProjectedPDF, form_of, inputs_of, norm_box, require_own_density
 from ..positive.order import check_order
-from .bridge import ASIMOV, Bridge, Translator, events_of, snapshot_of
+from .bridge import ASIMOV, Bridge, events_of, snapshot_of
 from .loss import NumPyLoss
+from .snapshot import Snapshot
+from .translator import Translator
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Comparison(GaussianPenalty):
+    #: The simulation's part of the covariance.
+    simulation_covariance: FloatArray
 
 
 class MomentsLoss(NumPyLoss):
@@ -69,23 +79,35 @@ class MomentsLoss(NumPyLoss):
     ) -> None:
         options = dict(options or {}) | ({} if l_max is None else {"l_max": check_order(l_max)})
         super().__init__(model, data, fit_range, constraints, options)
+        self._measured_on: list[object] = []
+        self.bridge.snapshot()  # refuses bad input now
+
+    def _measure_all(self) -> None:
+        """Again only if the data have changed, since the simulation's covariance is that at the present values."""
+        events = [item for data in self.data for item in (data.weights, upstream.given_range(data))]
+        events += [pdf.is_extended for pdf in self.model]
+        if list(map(id, events)) == list(map(id, getattr(self, "_measured_on", ()))):
+            return
         pairs = zip(self.model, self.data, strict=True)
-        self._regions = [_measure(pdf, sample, options.get("l_max")) for pdf, sample in pairs]
+        self._regions = [_measure(pdf, sample, cast(int | None, self.settings.get("l_max"))) for pdf, sample in pairs]
         self.simulation_covariance = _simulation_covariance(self.model, self._regions)
-        self._covariance = (
-            linalg.block_diag(*(region.covariance for region in self._regions)) + self.simulation_covariance
-        )
+        of_data = linalg.block_diag(*(region.covariance for region in self._regions))
+        self._covariance, self._measured_on = of_data + self.simulation_covariance, events
         self._widths = [_widths(pdf, region) for pdf, region in zip(self.model, self._regions, strict=True)]
 
-    @cached_property
-    def bridge(self) -> Bridge:
+    def make_bridge(self) -> Bridge:
+        self._measure_all()
         translator = Translator()
         predicted, widths = (
             sources.of_all(sources.joined, list(map(translator.formula_of, self.model, formulae)))
             for formulae in (self._regions, self._widths)
         )
         observed = np.concatenate([region.observed for region in self._regions])
-        parts: list[Part] = [GaussianPenalty(predicted, observed, self._covariance, is_normalised=False, widths=widths)]
+        parts: list[Part] = [
+            _Comparison(
+                predicted, observed, self._covariance, False, widths, simulation_covariance=self.simulation_covariance
+            )
+        ]
         return Bridge(translator, parts, [], self.get_params(floating=None), self.constraints)
 
     def _get_params(
@@ -100,10 +122,18 @@ class MomentsLoss(NumPyLoss):
 
     def goodness_of_fit(self, result: FitResult | None = None) -> GoodnessOfFit:
         """χ², ``ndof`` and ``p_value`` at a fit result, or at the present values. Gaussian constraints count."""
-        snapshot = snapshot_of(self)
-        penalties = [part for part in snapshot.problem.parts if isinstance(part, GaussianPenalty)]
-        pulls = np.concatenate([penalty.pulls(list(snapshot.at(result))) for penalty in penalties])
-        return GoodnessOfFit(float(pulls @ pulls), len(pulls) - len(snapshot.free if result is None else result.params))
+        is_own = isinstance(result, FitResult) and result.loss is self
+        snapshot = snapshot_of(result if is_own else self)
+        values, problem = snapshot.at(result), snapshot.problem
+        free = snapshot.free if result is None else list(map(snapshot.position, result.params))
+        moments, *constraints = (
+            part.pulls(jet.seed(values, free)) for part in problem.parts if isinstance(part, GaussianPenalty)
+        )
+        # A constraint of fixed parameters is no measurement of anything in this fit.
+        own = [pulls.value[pulls.gradient.any(axis=1)] for pulls in constraints if isinstance(pulls, jet.Jet)]
+        pulls = np.concatenate([jet.value_of(moments), *own])
+        n_measured = Curvature.at(problem, values, free, problem.evaluate(values, free)).rank if free else 0
+        return GoodnessOfFit(float(pulls @ pulls), len(pulls) - n_measured)
 
     @one_thread
     def unfold(self, *, free_yields: bool = False) -> tuple[dict[Label, float], FloatArray]:
@@ -130,12 +160,12 @@ class MomentsLoss(NumPyLoss):
         return to_mapping(true), sort_covariance(true.basis, covariance)
 
 
-def simulation_spread(loss: MomentsLoss, values: FloatArray, free: Sequence[int]) -> FloatArray:
+def simulation_spread(snapshot: Snapshot, values: FloatArray, free: Sequence[int]) -> FloatArray:
     """The covariance of the loss's gradient over repeated simulations."""
-    moments = snapshot_of(loss).problem.parts[0]
-    assert isinstance(moments, GaussianPenalty)
+    moments = snapshot.problem.parts[0]
+    assert isinstance(moments, _Comparison)
     slopes = moments.pulls(jet.seed(values, free)).gradient.T @ moments.whitening
-    return slopes @ loss.simulation_covariance @ slopes.T
+    return slopes @ moments.simulation_covariance @ slopes.T
 
 
 @one_thread
@@ -145,6 +175,7 @@ def _measure(pdf: object, data: zfit.Data, l_max: int | None) -> Moments:
             f"Each model must be a single PDF of this package, got {type(pdf).__name__}. For a mixture, use one "
             "DetectorFoldedPDF with background={...} and yields={...}."
         )
+    require_own_density(pdf, "fitted by its moments")
     if isinstance(data, zfit.data.SamplerData):
         raise TypeError("A MomentsLoss cannot follow a sampler. Make a new loss for each sample.")
     form, (lower, upper) = form_of(pdf), norm_box(pdf)

@@ -23,8 +23,8 @@ from ..harmonics.quadrature import Rule, box_rule, product_rule
 from ..likelihood.channel import Channel, channels_of
 from ..likelihood.models import Grid, SeriesLeaf
 from ..pdf.linear import LinearPDF, form_of, norm_box, unprojected
-from .bridge import Snapshot
 from .foreign import ForeignLeaf, ForeignLoss, components
+from .snapshot import Snapshot
 
 #: A calibration is checked once the shares of the components have moved by this much in all.
 _MOVED = 0.15

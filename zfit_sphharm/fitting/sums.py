@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
 
 import zfit
 from zfit.interface import ZfitPDF
 
 from .._warnings import ReliabilityWarning
 from ..pdf.linear import LinearPDF, form_of
-from .foreign import components
+from .foreign import all_parts, components
 
 
 def warn_if_not_calibrated(pdf: ZfitPDF) -> None:
     """Warn of a sum that puts a fitted response or background beside another fixed shape of the same angles."""
-    for total in _sums(pdf):
+    for total in (part for part in all_parts(pdf) if isinstance(part, zfit.pdf.SumPDF)):
         leaves = [leaf for leaf in components(total) if isinstance(leaf, LinearPDF)]
         for fitted in filter(_is_fitted, leaves):
             others = [leaf for leaf in leaves if set(leaf.obs) & set(fitted.obs) and _is_apart(leaf, fitted)]
@@ -29,13 +28,6 @@ def warn_if_not_calibrated(pdf: ZfitPDF) -> None:
                     stacklevel=2,
                 )
                 return
-
-
-def _sums(pdf: ZfitPDF) -> Iterator[ZfitPDF]:
-    if isinstance(pdf, zfit.pdf.SumPDF):
-        yield pdf
-    for part in getattr(pdf, "pdfs", ()):
-        yield from _sums(part)
 
 
 def _is_fitted(pdf: LinearPDF) -> bool:

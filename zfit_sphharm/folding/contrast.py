@@ -165,7 +165,8 @@ class _Paired:
         return (1 - self._overlap(i)) * self._level(unit[i] - unit[0])
 
     def covariance(self, factors: FloatArray) -> FloatArray:
-        combined = sum(factor * own for factor, own in zip(factors, self._influences, strict=True) if factor)
+        first, *others = (factor * own for factor, own in zip(factors, self._influences, strict=True) if factor)
+        combined = sum(others, first)
         return self._level(factors) * (combined @ combined.T)
 
     def _level(self, factors: FloatArray) -> float:

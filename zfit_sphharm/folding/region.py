@@ -155,10 +155,13 @@ class Region:
     @one_thread
     def span(self) -> Span:
         """The scores of the components that are present, at the signal's reference."""
-        references, order = {name: np.ones(1) for name in self.present}, 0
+        references: dict[str, FloatArray] = {name: np.ones(1) for name in self.present}
+        order = 0
         if SIGNAL in references:
             true, reference = self.true.terms, self.reference()
-            references[SIGNAL] = np.linalg.lstsq(self.in_true_functions(true).T, self.in_true_functions(reference))[0]
+            references[SIGNAL] = np.linalg.lstsq(self.in_true_functions(true).T, self.in_true_functions(reference))[
+                0
+            ].astype(float)
             response = self.folding.response
             order = max((true if response is None else response.view(self.n_angles).ratios).basis.polar_degrees)
         return Span({name: self.terms_of(name) for name in self.present}, references, self.shares(), self.box, order)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+import itertools
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.special import roots_legendre
@@ -26,6 +27,31 @@ def gauss(n: int, lower: float, upper: float) -> Rule:
     nodes, weights = roots_legendre(n)
     half = (upper - lower) / 2
     return lower + half * (nodes + 1), half * weights
+
+
+def adaptive_rule(
+    functions: Callable[[FloatArray], FloatArray], lower: float, upper: float, least: int, tolerance: float
+) -> Rule:
+    """More than ``least`` nodes in Gaussian panels, halved until they integrate functions of shape (functions, nodes).
+
+    The tolerance is relative to each function's integral.
+    """
+
+    def split(low: float, high: float, n_panels: int, n: int) -> Rule:
+        edges, (nodes, weights) = np.linspace(low, high, n_panels + 1), gauss(n, 0, (high - low) / n_panels)
+        return np.add.outer(edges[:-1], nodes).ravel(), np.tile(weights, n_panels)
+
+    def panels(low: float, high: float, depth: int) -> list[Rule]:
+        rule, finer = gauss(12, low, high), split(low, high, max(32, depth**3 // 4), 8)
+        values = functions(np.concatenate([rule[0], finer[0]]))
+        if depth == 0 or (abs(values @ np.concatenate([rule[1], -finer[1]])) <= tolerance * totals).all():
+            return [rule]
+        return panels(low, (low + high) / 2, depth - 1) + panels((low + high) / 2, high, depth - 1)
+
+    survey = split(lower, upper, 512, 8)
+    totals, edges = abs(functions(survey[0])) @ survey[1], np.linspace(lower, upper, least // 12 + 2)
+    rules = [rule for ends in itertools.pairwise(edges) for rule in panels(ends[0], ends[1], 12)]
+    return np.concatenate([nodes for nodes, _ in rules]), np.concatenate([weights for _, weights in rules])
 
 
 def _periodic(n: int, start: float = -np.pi) -> Rule:

@@ -26,7 +26,8 @@ from .._checks import check_count
 from .._typing import FloatArray
 from .._warnings import ReliabilityWarning
 from ..fitting.asimov import as_asimov_data
-from ..fitting.bridge import Snapshot, snapshot_of
+from ..fitting.bridge import snapshot_of
+from ..fitting.snapshot import Snapshot
 from ..inference.toys import completed_for, report_failures
 from ..likelihood.channel import channels_of
 from ..likelihood.jobs import StatisticJob, profile
@@ -81,12 +82,26 @@ class _Profiling:
         """As in hepstats, with the best fit of the complete likelihood."""
         self.check_pois(poinull)  # type: ignore[attr-defined]
         best = POIarray(poinull.parameter, [self.best_value(poinull.parameter)])
-        lowest = np.full(len(poinull), self._snapshot.problem.value(self._snapshot.values))
+        lowest = np.array([self._snapshot.problem.value(self._snapshot.values)])
         if qtilde and best.values[0] < 0:
             best = POIarray(poinull.parameter, [0.0])
-            lowest[:] = self.obs_nll(best)
+            lowest = self.obs_nll(best)
         sides = {"onesided": onesided, "onesideddiscovery": onesideddiscovery}
         return self.q(nll1=self.obs_nll(poinull), nll2=lowest, poi1=poinull, poi2=best, **sides)  # type: ignore[attr-defined]
+
+    def expected_pvalue(
+        self,
+        poinull: POIarray,
+        poialt: POI,
+        nsigma: Sequence[float],
+        CLs: bool = False,
+        qtilde: bool = False,
+        onesided: bool = True,
+        onesideddiscovery: bool = False,
+    ) -> list[FloatArray]:
+        """As in hepstats, except that ``qtilde`` does not move a negative alternative to zero."""
+        sides = ends_at_zero(poinull, poialt, qtilde), onesided, onesideddiscovery
+        return super().expected_pvalue(poinull, poialt, nsigma, CLs, *sides)  # type: ignore[misc]
 
     def _profile(self, problem: Problem, poi: POI, start: FloatArray | None = None) -> Minimum:
         snapshot = self._snapshot
@@ -286,7 +301,7 @@ class FrequentistCalculator(_Profiling, calculators.FrequentistCalculator):
         onesideddiscovery: bool,
         qtilde: bool,
     ) -> list[FloatArray]:
-        sides = onesided, onesideddiscovery, ends_at_zero(poinull, poialt, qtilde)
+        sides = onesided, onesideddiscovery, qtilde
         bands, toys = (
             super()._expected_pvalue_(poinull, poialt, nsigma, CLs, *sides),
             self.qalt(poinull, poialt, *sides),

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Protocol, TypeAlias, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,19 +21,12 @@ from ..likelihood.positivity import describe_undefined
 from ..likelihood.search import minimise
 from ..pdf.aliases import LossOrResult, ParameterOrName
 from .intervals import check_level
+from .priors import Prior, log_density
 
 #: A chain is trusted if it is this many autocorrelation times long, and its R̂ is below this.
 _TIMES_NEEDED, _LARGEST_R_HAT = 30, 1.1
 
 _T = TypeVar("_T")
-
-
-class Distribution(Protocol):
-    def logpdf(self, x: float, /) -> float: ...
-
-
-#: A frozen ``scipy.stats`` distribution, or a function that returns the log-density.
-Prior: TypeAlias = Distribution | Callable[[float], float]
 
 
 class LogPosterior:
@@ -46,8 +39,8 @@ class LogPosterior:
     loss
         A loss, or a fit result. Its constraints are part of the likelihood.
     priors
-        By parameter or by name: a frozen ``scipy.stats`` distribution, or a function that returns the log-density. The
-        other parameters have flat priors, and so need limits.
+        By parameter or by name: a frozen ``scipy.stats`` distribution, a zfit prior, or a function that returns the
+        log-density. The others have their own zfit prior, or else a flat one, which needs limits.
     simulation
         False leaves out the limited size of the simulation.
 
@@ -64,15 +57,10 @@ class LogPosterior:
         self._problem, self._values, self._free = snapshot.problem, snapshot.values, snapshot.free
         variables, priors = snapshot.problem.variables, priors or {}
         self.names = tuple(variables.names[position] for position in self._free)
-        functions = [prior.logpdf if hasattr(prior, "logpdf") else prior for prior in priors.values()]
-        if not all(map(callable, functions)):
-            raise TypeError(
-                f"A prior must be a scipy.stats distribution or a log-density, got {list(priors.values())}."
-            )
-        self._priors = dict(zip(snapshot.floating(priors), functions, strict=True))
+        own = {i: prior for i in self._free if (prior := snapshot.translator.parameters[i].prior) is not None}
+        own |= dict(zip(snapshot.floating(priors), priors.values(), strict=True))
+        self._priors = {position: log_density(prior, variables.span(position)) for position, prior in own.items()}
         for position in set(self._free) - set(self._priors):
-            if snapshot.translator.parameters[position].prior is not None:
-                raise ValueError(f"The zfit prior of {variables.names[position]} is not used: give it in priors.")
             if np.isinf(variables.span(position)).any():
                 raise ValueError(f"{variables.names[position]} must have limits or a prior, got neither.")
         self._lower, self._upper = np.transpose([variables.span(position) for position in self._free])

@@ -13,7 +13,9 @@ from zfit.core.constraint import BaseConstraint
 
 from .._threads import one_thread
 from .._typing import Angles, BoolArray, ByParameter, Fields, FloatArray, TrueDensity, Weights
-from ..fitting.bridge import Bridge, Snapshot, Translator
+from ..fitting.bridge import Bridge
+from ..fitting.snapshot import Snapshot
+from ..fitting.translator import Translator
 from ..folding.names import yield_key
 from ..harmonics.basis import harmonic_basis
 from ..harmonics.products import weighted_gram
@@ -214,7 +216,7 @@ def _fit(
         named(errors.tolist()),
         named(bias.tolist()),
         named((np.sqrt(np.diag(curvature.sandwich(spread))) / errors).tolist()),
-        GoodnessOfFit(float(chi2), n_moments + n_counts - int((~curvature.unmeasurable).sum())),
+        GoodnessOfFit(float(chi2), n_moments + n_counts - curvature.rank),
         float(negative / sum(channel.size for channel in channels)),
         minimum.converged,
     )

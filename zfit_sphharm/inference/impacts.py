@@ -17,8 +17,8 @@ from zfit.result import FitResult
 from .._checks import nearest_names
 from .._typing import ByParameter, FloatArray
 from .._warnings import ReliabilityWarning
-from ..fitting.bridge import Snapshot
 from ..fitting.foreign import components
+from ..fitting.snapshot import Snapshot
 from ..folding.contrast import compressed
 from ..likelihood import jet
 from ..likelihood.problem import GaussianPenalty
@@ -96,7 +96,8 @@ def impacts(result: FitResult, groups: ByParameter[str] | None = None, derived: 
         By constrained parameter, or by its name, the name of its group. The others are groups of their own.
     """
     errors, snapshot, response = propagate(result, derived)
-    shifts, pulls = {}, {}
+    shifts: dict[str, FloatArray] = {}
+    pulls = {}
     for name, slopes, prior in _sources(snapshot):
         moved = response @ slopes.T
         moved[abs(moved) < 1e-12 * np.sqrt(abs(np.diag(errors.covariance)))[:, None].clip(max=1e6)] = 0.0  # rounding
@@ -104,7 +105,7 @@ def impacts(result: FitResult, groups: ByParameter[str] | None = None, derived: 
         shifts[name] = np.hypot(shifts[name], moved) if name in shifts else moved
         if prior is not None and name in errors.names:
             pulls[name] = (errors[name]["value"] - prior[0]) / prior[1], errors[name]["error"] / prior[1]
-    named = {getattr(key, "name", key): group for key, group in (groups or {}).items()}
+    named = {str(getattr(key, "name", key)): group for key, group in (groups or {}).items()}
     for name, group in named.items():
         if name not in shifts and name not in snapshot.problem.variables.names:
             nearest = "".join(f" Did you mean {match!r}?" for match in nearest_names(name, list(shifts)))

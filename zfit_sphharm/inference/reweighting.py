@@ -13,7 +13,7 @@ from .._checks import as_angles, as_weights
 from .._typing import Angles, BoolArray, Fields, FloatArray, TrueDensity, Weights
 from ..detector.generator import Generator, find_generator
 from ..detector.response import check_simulation, passing_weights
-from ..fitting.bridge import Translator
+from ..fitting.translator import Translator
 from ..folding.mixture import Yield, given_amounts
 from ..folding.names import SIGNAL
 from ..folding.region import Region

@@ -16,8 +16,9 @@ from tqdm.auto import tqdm
 from .._checks import check_count
 from .._typing import BoolArray, ByParameter, FloatArray
 from .._warnings import ReliabilityWarning
-from ..fitting.bridge import Snapshot, snapshot_of
+from ..fitting.bridge import snapshot_of
 from ..fitting.complete import completed
+from ..fitting.snapshot import Snapshot
 from ..likelihood.covariance import Curvature
 from ..likelihood.jobs import StatisticJob, p_value, profile, statistic
 from ..likelihood.newton import Minimum

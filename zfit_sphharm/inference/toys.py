@@ -15,9 +15,10 @@ from scipy import stats
 from .._checks import check_count
 from .._typing import ByParameter, FloatArray
 from .._warnings import ReliabilityWarning
-from ..fitting.bridge import Snapshot, snapshot_of
+from ..fitting.bridge import snapshot_of
 from ..fitting.complete import completed
 from ..fitting.simulation import has_simulation
+from ..fitting.snapshot import Snapshot
 from ..likelihood.jobs import CoverageJob, FitJob
 from ..parallel.checkpoint import is_from_version_0_1
 from ..parallel.runner import Runner

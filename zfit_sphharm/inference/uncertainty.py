@@ -14,9 +14,10 @@ from zfit.result import FitResult
 
 from .._typing import FloatArray
 from .._warnings import ReliabilityWarning
-from ..fitting.bridge import Snapshot, is_unbinned_likelihood, snapshot_of
+from ..fitting.bridge import is_unbinned_likelihood, snapshot_of
 from ..fitting.moments import MomentsLoss, simulation_spread
 from ..fitting.simulation import recalibration_score, score_covariance, uses_of
+from ..fitting.snapshot import Snapshot
 from ..likelihood import jet
 from ..likelihood.covariance import Curvature, mark_unmeasurable
 from ..likelihood.noise import WeightNoise
@@ -110,7 +111,7 @@ def propagate(result: FitResult, derived: Derived) -> tuple[Uncertainties, Snaps
     curvature = Curvature.at(problem, values, free, problem.evaluate(values, free))
     statistical = curvature.covariance(problem, free)
     if isinstance(loss, MomentsLoss):
-        simulation = curvature.sandwich(simulation_spread(loss, curvature.values, free))
+        simulation = curvature.sandwich(simulation_spread(snapshot, curvature.values, free))
         statistical = statistical - simulation
     else:
         uses = uses_of(snapshot, curvature.values, free)

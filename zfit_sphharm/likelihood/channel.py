@@ -194,6 +194,7 @@ class Channel(Part):
     def expected(self, values: FloatArray) -> Channel:
         grid = self.model.grid(values)
         density = self.model.weights(list(values)) @ grid.columns
+        grid.check(density)
         shares = density * grid.weights
         size, missing = self.expected_size(values), -shares[shares < 0].sum()
         if missing * size > NOTICEABLE_EVENTS:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._typing import BoolArray, FloatArray
+from .channel import channels_of
 from .problem import Evaluation, Problem
 
 #: A direction is flat if its information is this small beside that of its own parameters.
@@ -24,6 +25,8 @@ class Curvature:
     at_limit: BoolArray
     flat: FloatArray
     scale: FloatArray
+    #: The curvature along directions in which the density changes only at second order.
+    bend: FloatArray
 
     @classmethod
     def at(cls, problem: Problem, values: FloatArray, free: Sequence[int], evaluation: Evaluation) -> Curvature:
@@ -60,21 +63,28 @@ class Curvature:
         margin = np.minimum(1e-7 * (upper - lower), 1e-7)
         at_limit = ~periodic & ((x <= lower + margin) | (x >= upper - margin))
 
-        diagonal = abs(np.diag(evaluation.information))
         width = np.minimum(np.where(periodic, 2 * np.pi, upper - lower), 1e100)
+        bend = _second_order(problem, values, free, evaluation, ~at_limit, width)
+        information = evaluation.information + bend
+        hessian = evaluation.hessian + np.diag(np.maximum(np.diag(bend - evaluation.hessian), 0) * (np.diag(bend) > 0))
+        diagonal = abs(np.diag(information))
         has_effect = diagonal * width**2 > 1e-6
         scale = np.where(has_effect, 1 / np.sqrt(np.where(has_effect, diagonal, 1)), 0)
-        eigenvalues, directions = np.linalg.eigh(evaluation.information * np.outer(scale, scale))
+        eigenvalues, directions = np.linalg.eigh(information * np.outer(scale, scale))
         is_flat = abs(eigenvalues) < _FLAT
 
         measurable = directions[:, ~is_flat] * scale[:, None]
-        curvature = measurable.T @ evaluation.hessian @ measurable
+        curvature = measurable.T @ hessian @ measurable
         if at_limit.any() or np.linalg.eigvalsh(curvature).min(initial=1) <= _FLAT:
             curvature = np.diag(abs(eigenvalues[~is_flat]))
         inverse = measurable @ np.linalg.solve(curvature, measurable.T)
-        return cls(
-            values, inverse, at_limit, directions[:, is_flat], np.where(has_effect, scale, np.minimum(width, 1.0))
-        )
+        units = np.where(has_effect, scale, np.minimum(width, 1.0))
+        return cls(values, inverse, at_limit, directions[:, is_flat], units, bend)
+
+    @property
+    def rank(self) -> int:
+        """The number of measurable directions."""
+        return len(self.scale) - self.flat.shape[1]
 
     def sandwich(self, spread: FloatArray) -> FloatArray:
         """The covariance that follows from one of the gradient."""
@@ -96,7 +106,44 @@ class Curvature:
 
     def covariance(self, problem: Problem, free: Sequence[int]) -> FloatArray:
         """The statistical covariance in the measurable directions, which is right for weighted events too."""
-        return self.sandwich(problem.spread(self.values, free)) if problem.is_weighted else self.inverse
+        if not problem.is_weighted:
+            return self.inverse
+        weights = [c.event_weights for c in channels_of(problem) if c.event_weights is not None]
+        typical = sum(w @ w for w in weights) / sum(w.sum() for w in weights)
+        return self.sandwich(problem.spread(self.values, free) + typical * self.bend)
+
+
+def _second_order(
+    problem: Problem,
+    values: FloatArray,
+    free: Sequence[int],
+    evaluation: Evaluation,
+    inside: BoolArray,
+    width: FloatArray,
+) -> FloatArray:
+    """The curvature that the information misses: where a parameter enters squared, every score vanishes at zero."""
+    information, hessian = np.diag(evaluation.information), np.diag(evaluation.hessian)
+    bends = np.where(inside & (hessian > 10 * abs(information)) & (hessian * width**2 > 1e-2), hessian - information, 0)
+    for i in np.flatnonzero(
+        inside & (abs(information + bends) * width**2 < 1) & ~problem.variables.periodic[list(free)]
+    ):
+        bends[i] = _quartic(problem, values, free[i], evaluation.value, min(width[i], 10.0) / 10)
+    bend, diagonal = np.diag(bends), abs(information + bends)
+    if inside.all() and diagonal.all():  # the same for a combination of parameters, in units of their own errors
+        scale = np.outer(diagonal, diagonal) ** 0.5
+        sizes, directions = np.linalg.eigh((evaluation.information + bend) / scale)
+        if (flat := directions[:, abs(sizes) < 1e-5]).size:
+            sizes, within = np.linalg.eigh(flat.T @ (evaluation.hessian / scale) @ flat)
+            bend += (flat @ within * np.where(sizes > 0.02, sizes, 0)) @ (flat @ within).T * scale
+    return bend
+
+
+def _quartic(problem: Problem, values: FloatArray, position: int, lowest: float, step: float) -> float:
+    """Without any curvature: one over the square of the distance at which a fourth power has risen by ½, or zero."""
+    moved = values.copy()
+    moved[position] += step if values[position] + step <= problem.variables.upper[position] else -step
+    rise = problem.value(moved) - lowest
+    return float(np.sqrt(2 * rise)) / step**2 if 0.02 < rise < np.inf else 0.0
 
 
 def mark_unmeasurable(covariance: FloatArray, unmeasurable: BoolArray) -> FloatArray:

@@ -11,6 +11,9 @@ from .._typing import FloatArray, Value
 
 #: The relative change of a density over one step, at which rounding and truncation both stay near 1e-7.
 _CHANGE = 5e-4
+#: The second difference of a −ln L over one step.
+_BEND = 4e-4
+_ROUNDS = 4
 
 
 def differentiate(
@@ -37,9 +40,50 @@ def differentiate(
     return value, ((up - down).T / (2 * steps)).T + np.tensordot(point - centre, hessian, 1), hessian
 
 
-def steps_for_density(density: Callable[[FloatArray], FloatArray], point: FloatArray, upper: FloatArray) -> FloatArray:
-    """For each parameter the step that suits the density, however narrow a peak and however far from zero."""
-    here, trials = density(point), 1e-7 * np.maximum(abs(point), 1e-2)
-    shifts = np.diag(np.where(point + trials > upper, -trials, trials))
-    changes = np.array([np.sum((density(point + shift) - here) ** 2) for shift in shifts]) / (here @ here + 1e-300)
-    return trials * np.clip(_CHANGE / np.sqrt(changes + 1e-300), 1, 1e5)
+def steps_for_density(
+    density: Callable[[FloatArray], FloatArray], point: FloatArray, lower: FloatArray, upper: FloatArray
+) -> FloatArray:
+    """For each parameter the step that suits the density, however narrow or wide a peak and wherever it lies."""
+    here = density(point)
+
+    def excess(shift: FloatArray) -> float:
+        trial = point + shift if (point + shift <= upper).all() else point - shift
+        return float(np.linalg.norm(density(trial) - here) / (np.linalg.norm(here) + 1e-300) / _CHANGE)
+
+    return _adapted(excess, 1e-7 * np.maximum(abs(point), 1e-2), upper - lower, most=1e4)
+
+
+def steps_for_loss(
+    loss: Callable[[FloatArray], float], point: FloatArray, lower: FloatArray, upper: FloatArray
+) -> FloatArray:
+    """Steps of a few hundredths of each parameter's error, over which the bend of a −ln L is far above its rounding."""
+
+    def excess(shift: FloatArray) -> float:
+        centre = np.clip(point, lower + shift, upper - shift)
+        middle = loss(centre)
+        return float(
+            np.sqrt(abs(loss(centre + shift) + loss(centre - shift) - 2 * middle) / (_BEND + 1e-10 * abs(middle)))
+        )
+
+    return _adapted(excess, 1e-3 * np.maximum(abs(point), 0.1), upper - lower, most=100.0)
+
+
+def steps_for_function(
+    function: Callable[[FloatArray], float], point: FloatArray, lower: FloatArray, upper: FloatArray
+) -> FloatArray:
+    """The same for any scalar: steps that change it by a fixed share, and that are at least the usual ones."""
+    usual = 1e-4 * np.maximum(abs(point), 0.1)
+    return np.maximum(usual, steps_for_density(lambda x: np.array([function(x)]), point, lower, upper))
+
+
+def _adapted(excess: Callable[[FloatArray], float], steps: FloatArray, widths: FloatArray, most: float) -> FloatArray:
+    """Each step, divided by how many times too long it is until that is known. It grows by ``most`` in one round."""
+    longest = np.minimum(widths / 8, 1e12 * steps)
+    steps = np.minimum(steps, longest)
+    for i, axis in enumerate(np.eye(len(steps))):
+        for _ in range(_ROUNDS):
+            times = np.nan_to_num(excess(steps[i] * axis), nan=10.0, posinf=10.0)
+            steps[i] = min(steps[i] / max(times, 1 / most), longest[i])
+            if 1 / most < times < 10 or steps[i] == longest[i]:
+                break
+    return steps

@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import heapq
 import itertools
+import operator
 from collections.abc import Callable, Sequence
 from functools import cache
 from typing import TypeAlias
@@ -175,7 +176,7 @@ def sum(x: Value) -> Value:
     return tensordot(np.ones(len(x.value)), x, 1) if isinstance(x, Jet) else x.sum()
 
 
-def _gathered(value: FloatArray, parts: Sequence[Value], places: Sequence[int] | Sequence[slice]) -> Value:
+def _gathered(value: FloatArray, parts: Sequence[Value], places: Sequence[int | slice]) -> Value:
     """The vector that has these parts at these places."""
     jets = [(part, place) for part, place in zip(parts, places, strict=True) if isinstance(part, Jet)]
     if not jets:
@@ -183,7 +184,7 @@ def _gathered(value: FloatArray, parts: Sequence[Value], places: Sequence[int] |
     gradient = np.zeros((len(value), jets[0][0].gradient.shape[-1]))
     for part, place in jets:
         gradient[place] = part.gradient
-    links: list[_Link] = [(part, lambda slope, place=place: slope[place]) for part, place in jets if part.links]
+    links: list[_Link] = [(part, operator.itemgetter(place)) for part, place in jets if part.links]
     return Jet(value, gradient, links)
 
 

@@ -100,6 +100,15 @@ class Grid:
         self._own = {leaf: leaf.columns(self.nodes_of(leaf), values) for leaf in leaves}
         self.columns = model.assemble(self.columns_of)
 
+    def check(self, density: FloatArray) -> None:
+        """Refuse a density, given at the nodes, that does not integrate to one."""
+        if not abs((total := density @ self.weights) - 1) < 2e-3:
+            raise ValueError(
+                f"Toys and Asimov sets need a density that integrates to one over {', '.join(self._model.axes)}, got "
+                f"{total:.4g}. A sum's fractions must add up to one, and a PDF that is too narrow or too irregular to "
+                "integrate must be a product of PDFs of one observable each."
+            )
+
     def rule_of(self, axis: str) -> Rule:
         return self._rules[self._model.axes.index(axis)]
 

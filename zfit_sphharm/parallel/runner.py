@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 
 Key = tuple[int, int]
 _MOST_IN_FLIGHT = 1024
+#: In seconds, how long a cluster may be without any worker.
+_PATIENCE = 60.0
 _worker = threading.local()
 
 
@@ -100,7 +102,10 @@ class Runner:
                     running.add(executor.submit(_run_batch, payload, batch))
                 if not running:
                     return
-                for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
+                done = futures.wait(running, _PATIENCE, futures.FIRST_COMPLETED).done
+                if not done and hasattr(given, "nthreads") and not given.nthreads():
+                    raise futures.BrokenExecutor(f"the cluster has had no worker for {_PATIENCE:.0f} s")
+                for future in done:
                     keep(future.result())
                     running.remove(future)
         except Exception as error:

@@ -27,7 +27,7 @@ from ..harmonics.basis import harmonic_basis
 from ..harmonics.series import Series
 from .aliases import Extended, Norm, Obs, Real
 from .amounts import Amounts
-from .linear import LinearPDF, ProjectedPDF, form_of, inputs_of, unprojected
+from .linear import LinearPDF, ProjectedPDF, form_of, inputs_of, require_own_density, unprojected
 from .parameters import as_parameter, current, derived, unique_name
 from .spaces import as_space, axes_of, box_of, check_box
 from .variation import MeasuredVariation, Variation, check_components
@@ -115,6 +115,7 @@ class DetectorFoldedPDF(_ReconstructedPDF):
                 "pdf must be a PolarizedTopDecayPDF, SphericalHarmonicPDF or PositiveHarmonicPDF, got "
                 f"{type(pdf).__name__}. Fold each part of a sum or product on its own."
             )
+        require_own_density(pdf, "folded")
         if obs is None and norm is None and pdf.norm != pdf.space:
             norm = pdf.norm
         space = pdf.space if obs is None else as_space(obs)
@@ -165,7 +166,7 @@ class DetectorFoldedPDF(_ReconstructedPDF):
 
     @cached_property
     def constraints(self) -> list[zfit.constraint.GaussianConstraint]:
-        """A unit Gaussian constraint for each nuisance parameter. One that channels share must enter a loss once."""
+        """A unit Gaussian constraint for each nuisance parameter. `HarmonicNLL` counts a shared one once."""
         parameters = {variation.parameter.name: variation.parameter for variation in self._variations}
         return [zfit.constraint.GaussianConstraint(p, observation=0.0, sigma=1.0) for p in parameters.values()]
 

@@ -11,6 +11,7 @@ import tensorflow as tf
 import zfit
 from zfit.core.serialmixin import SerializableMixin
 from zfit.interface import ZfitParameter
+from zfit.util.exception import AnalyticIntegralNotImplemented, SpecificFunctionNotImplemented
 
 from .._typing import Box, Fields, FloatArray, Value
 from ..harmonics import coefficients
@@ -25,6 +26,9 @@ from .form import Form
 from .parameters import as_parameter, current
 from .spaces import box_of, check_box, make_space
 from .tensors import TENSORFLOW, CachedTerms, evaluate_terms
+
+#: A subclass that overrides any of these has a density of its own.
+_DENSITY_HOOKS = ("_unnormalized_pdf", "_pdf", "_log_pdf", "_ext_pdf", "_ext_log_pdf", "pdf", "log_pdf")
 
 
 class LinearPDF(zfit.pdf.BasePDF, SerializableMixin):
@@ -73,6 +77,8 @@ class LinearPDF(zfit.pdf.BasePDF, SerializableMixin):
 
     @zfit.supports()
     def _analytic_integrate(self, limits: zfit.Space, norm: Norm, params: Mapping[str, ZfitParameter]) -> tf.Tensor:
+        if not has_own_density(self):
+            raise AnalyticIntegralNotImplemented
         if limits.obs != self.obs:
             raise ValueError(
                 f"limits must cover all of {self.obs}, got {limits.obs}. To integrate over some of them, use "
@@ -90,6 +96,8 @@ class LinearPDF(zfit.pdf.BasePDF, SerializableMixin):
     def _partial_analytic_integrate(
         self, x: zfit.Data, limits: zfit.Space, norm: Norm, params: Mapping[str, ZfitParameter]
     ) -> tf.Tensor:
+        if not has_own_density(self):
+            raise AnalyticIntegralNotImplemented
         terms = self._density.terms
         kept = [name for name in self.obs if name not in limits.obs]
         if not kept or not set(kept) <= set(x.obs):
@@ -104,6 +112,8 @@ class LinearPDF(zfit.pdf.BasePDF, SerializableMixin):
 
     @zfit.supports()
     def _sample(self, n: tf.Tensor, limits: zfit.Space, params: Mapping[str, ZfitParameter]) -> tf.Tensor:
+        if not has_own_density(self):
+            raise SpecificFunctionNotImplemented
         if limits.obs != self.obs:
             raise ValueError(f"limits must cover all of {self.obs}, got {limits.obs}.")
 
@@ -133,6 +143,7 @@ class LinearPDF(zfit.pdf.BasePDF, SerializableMixin):
         params
             Values to use in place of the current ones, as in ``pdf``.
         """
+        require_own_density(self, "written as coefficients")
         series = self._density.series(self._values(params))
         normalised = series.scale(1 / series.integrate(*self._box(self.norm)))
         return coefficients.to_mapping(self._as_harmonics(normalised), harmonics)
@@ -142,6 +153,7 @@ class LinearPDF(zfit.pdf.BasePDF, SerializableMixin):
 
     def negative_region(self, *, params: ParameterValues = None) -> NegativeRegion | None:
         """Where the density is negative and by how much (``minimum``, ``at``, ``integral``); None if it is nowhere."""
+        require_own_density(self, "searched for a negative region")
         return self._survey.negative_region(self._density.weights(self._values(params), np))
 
     def create_projection_pdf(
@@ -156,6 +168,9 @@ class LinearPDF(zfit.pdf.BasePDF, SerializableMixin):
         norm: Norm = None,
     ) -> LinearPDF:
         """The exact projection on ``obs``, integrated over ``limits``. Either one is enough, as in zfit."""
+        if not has_own_density(self):
+            common = {"options": options, "name": name, "label": label, "extended": extended, "norm": norm}
+            return super().create_projection_pdf(limits=limits, obs=obs, **common)
         if limits is None and obs is None:
             raise ValueError("Either limits or obs must be given, got neither.")
         kept, removed = (None if space is None else self._subspace(space) for space in (obs, limits))
@@ -253,7 +268,23 @@ def inputs_of(pdf: LinearPDF) -> dict[str, float]:
 
 def has_own_density(pdf: object) -> TypeGuard[LinearPDF]:
     """Whether this is a PDF of this package whose density is that of its `Form`, and not a subclass's."""
-    return isinstance(pdf, LinearPDF) and type(pdf)._unnormalized_pdf is LinearPDF._unnormalized_pdf
+    return isinstance(pdf, LinearPDF) and all(
+        getattr(type(pdf), name) is getattr(LinearPDF, name) for name in _DENSITY_HOOKS
+    )
+
+
+def require_own_density(pdf: LinearPDF, purpose: str) -> None:
+    """Refuse a subclass whose density is no longer a multiple of its series."""
+    if has_own_density(pdf):
+        return
+    lower, upper = box_of(pdf.space)
+    points = np.random.default_rng(0).uniform(lower, upper, (12, len(lower)))
+    ratios = np.asarray(pdf.pdf(points, norm=False)) / pdf._density.series(pdf._values())(points)
+    if not np.allclose(ratios, ratios[0], rtol=1e-9, atol=0):
+        raise TypeError(
+            f"{type(pdf).__name__} changes the density of its parent class, so it is no series of harmonics and "
+            f"cannot be {purpose}. Give the factor as an efficiency, or the new density as a SphericalHarmonicPDF."
+        )
 
 
 def integrate_out(pdf: LinearPDF, names: tuple[str, ...], lower: FloatArray, upper: FloatArray) -> Series:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import numbers
 import uuid
 import warnings
@@ -154,12 +155,18 @@ def as_parameter(value: Extended, key: str) -> Extended:
     return zfit.param.ConstantParameter(unique_name(key), float(value))
 
 
+def variables_read_by(function: Callable[[], object]) -> list[zfit.Parameter]:
+    """The independent parameters that a call reads, whether they float or not."""
+    with tf.GradientTape() as tape, contextlib.suppress(tf.errors.InvalidArgumentError):
+        function()
+    return [variable for variable in tape.watched_variables() if isinstance(variable, zfit.Parameter)]
+
+
 def read_by(parameter: ZfitParameter) -> list[zfit.Parameter]:
     """The independent parameters behind a composed one. zfit lists none if its function takes no arguments."""
-    with tf.GradientTape() as tape:
-        parameter.value()
-    found = [*parameter.get_params(floating=None), *tape.watched_variables()]
-    return list({id(p): p for p in found if isinstance(p, zfit.Parameter)}.values())
+    return list(
+        {id(p): p for p in (*parameter.get_params(floating=None), *variables_read_by(parameter.value))}.values()
+    )
 
 
 def current(value: Real) -> float:

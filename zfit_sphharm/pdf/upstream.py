@@ -6,15 +6,19 @@ subclasses override. ``tests/pdf/test_upstream.py`` has a test for each, so run 
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING
 
 import tensorflow as tf
 import zfit
+from zfit._interfaces import ZfitPrior as ZfitPrior  # zfit does not export it
 from zfit.interface import ZfitLoss, ZfitParameter, ZfitPDF
 from zfit.minimizers.baseminimizer import BaseMinimizer
+from zfit.minimizers.errors import covariance_with_weights
 from zfit.minimizers.fitresult import FitResult, ValuesHolder
+from zfit.util.cache import GraphCachable
 
 from .aliases import ParameterOrName, ParameterValues
 
@@ -26,7 +30,7 @@ if TYPE_CHECKING:
 #: By upstream class, the private names that our subclasses of it override.
 HOOKS = {
     "zfit.core.basepdf.BasePDF": ("_unnormalized_pdf", "_analytic_integrate", "_partial_analytic_integrate", "_sample"),
-    "zfit.core.loss.BaseUnbinnedNLL": ("_add_constraints", "_get_params", "_loss_func"),
+    "zfit.core.loss.BaseUnbinnedNLL": ("_get_params", "_loss_func"),
     "zfit.minimizers.baseminimizer.BaseMinimizer": ("_minimize",),
     "zfit.minimizers.fitresult.FitResult": ("_covariance", "_default_hesse", "_error", "_input_check_reset_params"),
     "zfit.serialization.pdfrepr.BasePDFRepr": ("_implementation", "_to_orm"),
@@ -68,6 +72,25 @@ def has_given_fractions(pdf: zfit.pdf.SumPDF) -> bool:
 def has_yield_of_parts(pdf: ZfitPDF) -> bool:
     """Whether the yield of a PDF is the sum of those of its parts."""
     return bool(getattr(pdf, "_automatically_extended", False))
+
+
+def given_range(data: zfit.Data) -> object:
+    """What ``set_data_range`` has put in place of a data set's space, if anything."""
+    return data._data_range
+
+
+class GraphWatch(GraphCachable):
+    """Learns whether ``zfit.run.clear_graph_cache`` has been called since it was made."""
+
+    is_cleared = False
+
+    def reset_cache(self, reseter: object) -> None:
+        self.is_cleared = True
+
+
+def is_correcting_for_weights() -> bool:
+    """Whether the property that calls this is being read by zfit's sandwich formula, which has no hook of its own."""
+    return sys._getframe(2).f_code is covariance_with_weights.__code__
 
 
 def using_params(pdf: ZfitPDF, params: ParameterValues) -> AbstractContextManager[object]:

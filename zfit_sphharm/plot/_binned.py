@@ -11,7 +11,7 @@ import zfit
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike, NDArray
 
-from .._typing import FloatArray
+from .._typing import Fields, FloatArray
 from ..fitting.binning import bin_shares
 from ..fitting.bridge import ASIMOV, events_of
 from ..fitting.loss import as_data
@@ -33,7 +33,7 @@ class Comparison(NamedTuple):
 
 
 def draw_band(ax: Axes, edges: FloatArray, centres: FloatArray, errors: FloatArray) -> None:
-    style = {"facecolor": "none", "edgecolor": "0.25", "hatch": "//////", "linewidth": 0}
+    style: Fields = {"facecolor": "none", "edgecolor": "0.25", "hatch": "//////", "linewidth": 0}
     ax.stairs(centres + errors, edges, baseline=centres - errors, fill=True, label="uncertainty", **style)
 
 
