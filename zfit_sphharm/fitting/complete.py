@@ -12,7 +12,7 @@ from scipy import linalg
 from .._threads import one_thread
 from .._typing import FloatArray
 from .._warnings import ReliabilityWarning
-from ..likelihood.channel import channels_of
+from ..likelihood.channel import Channel, channels_of
 from ..likelihood.noise import WeightNoise
 from ..likelihood.problem import Problem
 from ..likelihood.search import minimise
@@ -60,9 +60,19 @@ def _complete_problem(snapshot: Snapshot, values: FloatArray, simulation: bool, 
     )
     directions, noise = np.hstack([of_simulation, _canonical(of_weights)]), None
     if directions.size:
-        by_channel = np.split(directions, np.cumsum(list(map(len, own)))[:-1])
+        pairs = zip(scaled, np.split(directions, np.cumsum(list(map(len, own)))[:-1]), strict=True)
+        by_channel = [
+            _in_units_of(channel, relative, values if truth is None else truth) for channel, relative in pairs
+        ]
         noise = WeightNoise(by_channel, np.zeros(directions.shape[1]), of_simulation.shape[1])
     return Problem(problem.variables, (*scaled, *problem.parts[len(channels) :]), noise=noise)
+
+
+def _in_units_of(channel: Channel, directions: FloatArray, values: FloatArray) -> FloatArray:
+    """Changes of the normalised weights as `WeightNoise` takes them."""
+    if channel.yield_ is not None:
+        return directions * channel.expected_size(values)
+    return directions - np.outer(channel.model.weights(list(values)), channel.model.integrals() @ directions)
 
 
 def _canonical(directions: FloatArray) -> FloatArray:

@@ -49,6 +49,11 @@ class Snapshot:
     def has_real_weights(self) -> bool:
         return any(channel.is_weighted for channel in channels_of(self.problem))
 
+    @property
+    def is_in_numpy(self) -> bool:
+        """Whether no floating parameter goes through TensorFlow, which takes one set of values at a time."""
+        return not any(position in self.free for function in self.translator.traced for position in function.positions)
+
     def evaluate(self, quantities: Iterable[Real], varied: Sequence[int]) -> list[Value]:
         """Composed parameters at these values, with their derivatives. Parameters outside the loss are constants."""
         translator = Translator()

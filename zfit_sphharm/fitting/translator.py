@@ -39,6 +39,7 @@ class Translator:
         self.noise: tuple[bytes, FloatArray] | None = None
         #: All that needs TensorFlow.
         self.traced: list[traced.TensorFunction] = []
+        self._shared: dict[int, sources.Shared] = {}
         self._positions: dict[int, int] = {}
         #: For each parameter, the roles it plays: "phase", "fraction" or "other".
         self._roles: list[set[str]] = []
@@ -99,10 +100,9 @@ class Translator:
 
     def leaf(self, pdf: LinearPDF, form: Form) -> SeriesLeaf:
         """A PDF's parameters and range, with the density of a form."""
-        weights, is_normalised = (
-            self.formula_of(pdf, form.density.weights),
-            form.region is not None and not form.component,
-        )
+        is_normalised = form.region is not None and not form.component
+        weights = self._with_total(pdf, 0) if form is form_of(pdf) else None
+        weights = weights or self.formula_of(pdf, form.density.weights)
         leaf = SeriesLeaf(pdf.obs, form.density.terms, weights, *norm_box(pdf), is_normalised, _used_terms(pdf, form))
         leaf.is_calibrated = form.region is not None and form.region.is_calibrated
         self.pdfs[leaf] = pdf
@@ -146,7 +146,22 @@ class Translator:
             total = sources.of_all(sources.total, [self.yield_of(part) for part in pdf.pdfs])
             if agreement.yield_agrees(pdf, total, self.parameters, self.values()):
                 return total
-        return self.source(pdf.get_yield())
+        return (self._with_total(pdf, 1) if has_own_density(pdf) else None) or self.source(pdf.get_yield())
+
+    def _with_total(self, pdf: LinearPDF, item: int) -> sources.Source | None:
+        """The weights or the yield of a PDF that is extended by the sum of its components, which share all the work."""
+        form, total = form_of(pdf), pdf.get_yield()
+        derivation = upstream.function_of(total) if isinstance(total, zfit.ComposedParameter) else None
+        formula = derivation.formula if isinstance(derivation, Derivation) else None
+        if (
+            form.mixture is None
+            or form.component
+            or getattr(formula, "components", None) is not form.mixture.components
+        ):
+            return None
+        if id(pdf) not in self._shared:
+            self._shared[id(pdf)] = sources.Shared(self.formula_of(pdf, form.mixture.with_total))
+        return functools.partial(self._shared[id(pdf)], item)
 
     def channel(self, pdf: ZfitPDF, extended: bool) -> Channel:
         """A channel that has no events yet."""

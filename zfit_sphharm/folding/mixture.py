@@ -114,12 +114,19 @@ class Mixture:
         return weights, amounts
 
     def __call__(self, values: Mapping[str, Value], xp: ArrayLibrary) -> Value:
+        return self.with_total(values, xp)[0]
+
+    def with_total(self, values: Mapping[str, Value], xp: ArrayLibrary) -> tuple[Value, Value]:
+        """The weights, and Σ n_c."""
         weights, amounts = self.parts(values, xp)
-        if len(weights) == 1:
-            return weights[0]
+        first, *others = amounts.values()
+        if not others:
+            return weights[0], first
         scaled = [amount * own for own, amount in zip(weights, amounts.values(), strict=True)]
         total = sum(scaled[1:], scaled[0]) if self.is_deformed else xp.concatenate(scaled)
-        return total / sum(amounts.values()) if self.has_yields or self.is_deformed else total
+        if not (self.has_yields or self.is_deformed):
+            return total, 1.0
+        return total / (n_events := sum(others, first)), n_events
 
     def shares(self, values: Mapping[str, Value], xp: ArrayLibrary = np) -> dict[str, Value]:
         amounts = self.parts(values, xp)[1]

@@ -28,7 +28,7 @@ from .._warnings import ReliabilityWarning
 from ..fitting.asimov import as_asimov_data
 from ..fitting.bridge import snapshot_of
 from ..fitting.snapshot import Snapshot
-from ..inference.toys import completed_for, report_failures
+from ..inference.toys import chosen, completed_for, report_failures
 from ..likelihood.channel import channels_of
 from ..likelihood.jobs import StatisticJob, profile
 from ..likelihood.newton import Minimum
@@ -237,8 +237,8 @@ class FrequentistCalculator(_Profiling, calculators.FrequentistCalculator):
         A folder that keeps each finished toy, from which the same calls resume. It needs a seed.
     simulation
         False leaves out the limited size of the simulation.
-    **running
-        ``executor``, ``progress`` and ``batch_size``, as for `run_toys`.
+    exact, **running
+        With ``executor``, ``progress`` and ``batch_size``, as for `run_toys`.
 
     Attributes
     ----------
@@ -258,6 +258,7 @@ class FrequentistCalculator(_Profiling, calculators.FrequentistCalculator):
         seed: int | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
         simulation: bool = True,
+        exact: bool = False,
         **running: Any,
     ) -> None:
         if sampler is not base_sampler or sample is not base_sample:
@@ -265,7 +266,7 @@ class FrequentistCalculator(_Profiling, calculators.FrequentistCalculator):
         if seed is None and checkpoint is not None:
             raise ValueError("A checkpoint needs a seed, or the toys could not be resumed.")
         Runner(**running)
-        self._simulation = simulation
+        self._simulation, self._exact = simulation, exact
         super().__init__(input, minimizer, check_count(ntoysnull, "ntoysnull"), check_count(ntoysalt, "ntoysalt"))
         self._seed = (
             int(zfit.z.random.get_prng().uniform_full_int([], tf.uint32))
@@ -335,6 +336,7 @@ class FrequentistCalculator(_Profiling, calculators.FrequentistCalculator):
         hypotheses = [{position: float(snapshot.at({poi.parameter: poi.value})[position])} for poi in tested]
         seed = [self._seed, int(np.float64(poigen.value).view(np.uint64))]
         job = StatisticJob(snapshot.problem.blank(), self._true_values(poigen)[None], snapshot.free, seed, [hypotheses])
+        job = chosen(job, snapshot, self._exact, self._folder)
         if self._folder is not None:
             self._folder.mkdir(parents=True, exist_ok=True)
         file = None if self._folder is None else self._folder / f"{job.fingerprint()[:16]}.jsonl"

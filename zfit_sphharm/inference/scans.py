@@ -14,20 +14,24 @@ from scipy import ndimage, stats
 from tqdm.auto import tqdm
 
 from .._checks import check_count
+from .._threads import one_thread
 from .._typing import BoolArray, ByParameter, FloatArray
 from .._warnings import ReliabilityWarning
 from ..fitting.bridge import snapshot_of
 from ..fitting.complete import completed
 from ..fitting.snapshot import Snapshot
 from ..likelihood.covariance import Curvature
-from ..likelihood.jobs import StatisticJob, p_value, profile, statistic
+from ..likelihood.gaussian import Gaussian
+from ..likelihood.grids import profile_many
+from ..likelihood.jobs import StatisticJob, p_value, statistic
 from ..likelihood.newton import Minimum
 from ..likelihood.positivity import describe_undefined
+from ..likelihood.problem import Evaluation, Problem
 from ..likelihood.search import minimise
 from ..parallel.runner import Runner
 from ..pdf.aliases import LossOrResult, ParameterOrName
 from .intervals import accepted_segments, beyond_toys, check_level, significance
-from .toys import completed_for, report_failures, snapshot_for_toys
+from .toys import chosen, completed_for, report_failures, snapshot_for_toys
 
 #: Beyond this test statistic (5σ) a point is excluded without toys, and a second minimum is of no interest.
 _HOPELESS = 25.0
@@ -141,6 +145,7 @@ def feldman_cousins(
     *,
     seed: int,
     simulation: bool = True,
+    exact: bool = False,
     **running: Any,
 ) -> Scan:
     """Feldman-Cousins intervals or regions, with the nuisance parameters profiled (arXiv:physics/9711021).
@@ -154,7 +159,7 @@ def feldman_cousins(
         As for `profile_likelihood`.
     n_toys
         The toys at each point.
-    seed, **running
+    seed, exact, **running
         As for `run_toys`.
     """
     snapshot, runner = snapshot_for_toys(loss, _listed(parameters)), Runner(**running)
@@ -167,6 +172,7 @@ def feldman_cousins(
     points = np.array([profiles[i].values for i in near])
     hypotheses = [[{position: round(float(point[position]), 14) for position in tested}] for point in points]
     job = StatisticJob(snapshot.problem.blank(), points, snapshot.free, seeds, hypotheses)
+    job = chosen(job, snapshot, exact, runner.checkpoint)
     rows = runner.run(job, list(itertools.product(range(len(near)), range(n_toys))), "Feldman-Cousins")
     toys, p_values = rows[:, -1].reshape(len(near), n_toys), scan.p_values.copy()
     p_values.flat[near] = [
@@ -181,6 +187,7 @@ def _listed(parameters: ParameterOrName | Sequence[ParameterOrName] | ByParamete
     return list(parameters) if is_many else [parameters]
 
 
+@one_thread
 def _scan(
     snapshot: Snapshot, parameters: ParameterOrName | Sequence[ParameterOrName] | ByParameter[ArrayLike], progress: bool
 ) -> tuple[Scan, list[int], list[Minimum]]:
@@ -192,13 +199,20 @@ def _scan(
     if np.isnan(first.value):
         raise ValueError(describe_undefined(problem, snapshot.values))
     limits = [variables.span(position) for position in tested]
+    gaussian = Gaussian.of(problem, first.values, free) if snapshot.is_in_numpy else None
+    done: dict[tuple[float, ...], Minimum] = {}
 
     def walk(grids: Sequence[FloatArray], known: list[Minimum]) -> tuple[list[Minimum], list[Minimum]]:
         """The profile at each point, and all minima, those that the grid reveals included."""
-        profiles = []
-        for point in tqdm(list(itertools.product(*grids)), desc="profile", leave=False, disable=not progress):
-            nearest = min(known, key=lambda minimum: np.abs(minimum.values[tested] - point).sum())
-            profiles.append(profile(problem, nearest.values, free, dict(zip(tested, point, strict=True))))
+        points, centres = np.array(list(itertools.product(*grids))), np.array([minimum.values for minimum in known])
+        starts = centres[abs(centres[:, tested] - points[:, None]).sum(axis=-1).argmin(axis=1)]
+        starts[:, tested] = points
+        keys = list(map(tuple, points.tolist()))
+        new = [row for row, key in enumerate(keys) if key not in done]
+        others = [position for position in free if position not in tested]
+        found = _profiles(problem, gaussian, starts[new], others, known[0].value, progress)
+        done.update(zip((keys[row] for row in new), found, strict=True))
+        profiles = [done[key] for key in keys]
         values = np.nan_to_num([held.value for held in profiles], nan=np.inf).reshape([len(grid) for grid in grids])
         dips = np.flatnonzero((values == ndimage.minimum_filter(values, 3, mode="nearest")) & (values < 1e300))
         found = [
@@ -233,6 +247,24 @@ def _scan(
     )
     p_values = stats.chi2.sf(statistics, len(tested))
     return Scan(names, tuple(grids), tuple(limits), statistics, p_values, summary, 0, n_failed), tested, profiles
+
+
+def _profiles(
+    problem: Problem, gaussian: Gaussian | None, starts: FloatArray, free: list[int], lowest: float, progress: bool
+) -> list[Minimum]:
+    """All at once if the sample is large, and one by one whatever that leaves. ``lowest`` is the best fit's value."""
+    profiles: dict[int, Minimum] = {}
+    found = profile_many(problem, gaussian, starts, free) if gaussian is not None and len(starts) else None
+    for row in [] if found is None else np.flatnonzero(found.converged).tolist():
+        assert found is not None
+        profiles[row] = Minimum(found.values[row], Evaluation.of(found.value[row], 0), 0.0, True, 0)
+    left = [row for row in range(len(starts)) if row not in profiles]
+    for row in tqdm(left, desc="profile", leave=False, disable=not progress):
+        if found is not None:  # other starts have been tried in the Gaussian form, which is enough this far out
+            profiles[row] = minimise(problem, found.values[row], free, restarts=False)
+        if found is None or not (profiles[row].converged and profiles[row].value > lowest + 2 * _HOPELESS):
+            profiles[row] = minimise(problem, starts[row], free)
+    return [profiles[row] for row in range(len(starts))]
 
 
 def _errors(snapshot: Snapshot, tested: list[int], minimum: Minimum) -> FloatArray:

@@ -7,7 +7,7 @@ import os
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import stats
@@ -19,11 +19,14 @@ from ..fitting.bridge import snapshot_of
 from ..fitting.complete import completed
 from ..fitting.simulation import has_simulation
 from ..fitting.snapshot import Snapshot
-from ..likelihood.jobs import CoverageJob, FitJob
+from ..likelihood.jobs import CoverageJob, FitJob, Job
+from ..likelihood.quick import quickened
 from ..parallel.checkpoint import is_from_version_0_1
 from ..parallel.runner import Runner
 from ..pdf.aliases import LossOrResult, ParameterOrName
 from .intervals import check_level
+
+_J = TypeVar("_J", bound=Job)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -84,6 +87,7 @@ def run_toys(
     seed: int,
     truth: ByParameter[float] | None = None,
     simulation: bool = True,
+    exact: bool = False,
     **running: Any,
 ) -> Toys:
     """Generate and fit pseudo-experiments.
@@ -104,6 +108,9 @@ def run_toys(
         Other true values, by parameter or by name.
     simulation
         False leaves out the limited size of the simulation.
+    exact
+        True draws and fits the events of every toy. By default, toys with many events are drawn and fitted in the space
+        of the weights, which is far faster and gives the same distributions; see the manual.
     **running
         ``executor``: a ``concurrent.futures`` executor or a ``dask.distributed`` client.
         ``checkpoint``: a file that keeps each finished toy, from which the same call resumes.
@@ -118,6 +125,7 @@ def run_toys(
         free,
         [check_count(seed, "seed", 0)],
     )
+    job = chosen(job, snapshot, exact, running.get("checkpoint"))
     rows = Runner(**running).run(job, [(0, toy) for toy in range(check_count(n_toys, "n_toys"))], "toys")
     values, errors = np.split(rows[:, 1:], 2, axis=1)
     fitted = np.tile(point, (n_toys, 1))
@@ -137,6 +145,7 @@ def coverage(
     n_toys: int = 199,
     truth: ByParameter[float] | None = None,
     simulation: bool = True,
+    exact: bool = False,
     **running: Any,
 ) -> Coverage:
     """How often the interval or region of `feldman_cousins` holds the truth.
@@ -152,8 +161,8 @@ def coverage(
         How many experiments to run.
     n_toys
         The toys of each experiment. Zero tests the intervals of `profile_likelihood` instead.
-    loss, seed, truth, simulation, **running
-        As for `run_toys`.
+    loss, seed, truth, simulation, exact, **running
+        As for `run_toys`. The experiments themselves always have events.
     """
     snapshot = snapshot_for_toys(loss)
     tested = snapshot.floating(
@@ -162,6 +171,7 @@ def coverage(
     point, seeds = snapshot.at(truth)[None], [check_count(seed, "seed", 0)]
     problem = completed_for(running.get("checkpoint"), snapshot, simulation, point[0]).problem
     job = CoverageJob(problem.blank(), point, snapshot.free, seeds, tested, check_count(n_toys, "n_toys", 0))
+    job = chosen(job, snapshot, exact or not n_toys, running.get("checkpoint"))
     keys = [(0, experiment) for experiment in range(check_count(n_experiments, "n_experiments"))]
     running.setdefault("batch_size", 1 if n_toys else 10)
     statistics, p_values, failures = Runner(**running).run(job, keys, "coverage").T
@@ -190,6 +200,12 @@ def completed_for(
         )
         warnings.warn(message, ReliabilityWarning, stacklevel=3)
     return snapshot
+
+
+def chosen(job: _J, snapshot: Snapshot, exact: bool, checkpoint: str | os.PathLike[str] | None) -> _J:
+    """The job with Gaussian toys wherever they are allowed and hold."""
+    is_begun = checkpoint is not None and is_from_version_0_1(checkpoint)
+    return job if exact or is_begun or not snapshot.is_in_numpy else quickened(job)
 
 
 def report_failures(n_failed: int, n_toys: int, treatment: str) -> int:

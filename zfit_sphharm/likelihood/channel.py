@@ -120,7 +120,7 @@ class Channel(Part):
     ) -> tuple[Value, Value]:
         """The normalised weights, and the expected number of events if the likelihood is extended.
 
-        With ``noise``, which is L and η, the weights are moved by L η, and the derivatives in η follow the others.
+        With ``noise``, which is L and η, their product is moved by L η, and the derivatives in η follow the others.
         """
         if noise is None:
             seeded = jet.seed(values, varied)
@@ -131,11 +131,14 @@ class Channel(Part):
         for position, unit in zip(varied, units, strict=False):
             seeded[position] = jet.Jet(values[position], unit)
         shift = jet.Jet(directions @ eta, directions @ units[n:])
-        growth = 1 + jet.tensordot(self.model.integrals(), shift, 1)
+        added = jet.tensordot(self.model.integrals(), shift, 1)
         if not self.is_linear_in(varied):
             origins, factors = self.model.expansion(seeded)
             shift = jet.take(shift, origins) * factors
-        return (self.model.weights(seeded) + shift) / growth, self.yield_ and self.yield_(seeded) * growth
+        if self.yield_ is None:  # L then leaves the integral as it is
+            return self.model.weights(seeded) + shift, None
+        expected = self.yield_(seeded)
+        return (self.model.weights(seeded) * expected + shift) / (total := expected + added), total
 
     def evaluate(
         self, values: FloatArray, varied: Sequence[int], noise: tuple[FloatArray, FloatArray] | None = None
@@ -147,9 +150,10 @@ class Channel(Part):
             passes.append(blocked_pass(columns, jet.value_of(weights), counts, is_varied, floors))
         value, gradient, hessian = (sum(parts[1:], parts[0]) for parts in zip(*passes, strict=True))
         if is_varied:
-            through, information = jet.tensordot(gradient, weights, 1), weights.gradient.T @ hessian @ weights.gradient
+            information = weights.gradient.T @ hessian @ weights.gradient
             slacks = [functools.partial(self._slack, gradient, hessian)] if self.is_linear_in(varied) else []
-            result = Evaluation(value, through.gradient, through.hessian + information, information, [*slacks])
+            second = weights.hessian_along(gradient) + information
+            result = Evaluation(value, gradient @ weights.gradient, second, information, [*slacks])
         else:
             result = Evaluation.of(value, n)
         return result if expected is None else result + self._poisson(expected, n)
@@ -159,10 +163,15 @@ class Channel(Part):
         ridge = 1e-10 * abs(hessian).max() + 1e-100  # terms need not be independent
         return float(residual @ np.linalg.solve(hessian + ridge * np.eye(len(hessian)), residual) / 2)
 
-    def _poisson(self, expected: Value, n: int) -> Evaluation:
-        """With Stirling's term for ln n!, as in zfit."""
+    def constant(self) -> float:
+        """The likelihood less I·v − Σ ln(v·T), with v = events × weights. A yield has Stirling's ln n!, as in zfit."""
         size = self.size
-        constant = size * np.log(size) - size + 0.5 * np.log(2 * np.pi * size) if size > 1 else 0.0
+        if self.yield_ is None:
+            return float(size * np.log(size) - size)
+        return float(size * np.log(size) - size + 0.5 * np.log(2 * np.pi * size)) if size > 1 else 0.0
+
+    def _poisson(self, expected: Value, n: int) -> Evaluation:
+        size, constant = self.size, self.constant()
         logarithm = jet.log(expected)
         information = size * np.outer(logarithm.gradient, logarithm.gradient) if isinstance(expected, jet.Jet) else None
         return Evaluation.of(expected - size * logarithm + constant, n, information)

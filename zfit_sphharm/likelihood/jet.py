@@ -30,55 +30,81 @@ _RANKS = itertools.count(0, -1)
 
 
 class Jet:
-    """A scalar or a vector, with a gradient of shape (n,) or (length, n)."""
+    """A scalar or a vector, with a gradient of shape (n,) or (length, n).
 
-    __slots__ = ("bend", "gradient", "links", "rank", "value")
+    With ``many``, it is one for each of some rows of parameters. They are the last axis of the value, and come just
+    before n in the gradient. Anything that is not a jet is the same in all rows.
+    """
+
+    __slots__ = ("bend", "gradient", "links", "many", "rank", "value")
     __array_ufunc__ = None  # so that NumPy leaves `array * jet` to us
 
     def __init__(
-        self, value: Value, gradient: FloatArray, links: Sequence[_Link] = (), bend: _Bend | None = None
+        self,
+        value: Value,
+        gradient: FloatArray,
+        links: Sequence[_Link] = (),
+        bend: _Bend | None = None,
+        many: bool = False,
     ) -> None:
         self.value, self.gradient, self.links, self.bend, self.rank = value, gradient, links, bend, next(_RANKS)
+        self.many = many
+
+    @property
+    def is_vector(self) -> bool:
+        return self.gradient.ndim > 1 + self.many
 
     @property
     def hessian(self) -> FloatArray:
         """Shape (n, n) for a scalar, and (length, n, n) for a vector."""
-        if self.gradient.ndim > 1:
+        if self.is_vector:
             return np.array([take(self, i).hessian for i in range(len(self.value))])
-        waiting, pairs = [(self.rank, self)], []
-        slopes: dict[int, Value] = {self.rank: 1.0}
+        return self.hessian_along(np.ones(len(self.value)) if self.many else 1.0)
+
+    def hessian_along(self, slope: Value) -> FloatArray:
+        """The Hessian of slope · value, for a constant ``slope`` of the value's shape; (rows, n, n) for many."""
+        waiting, slopes = [(self.rank, self)], {self.rank: slope}
+        left: list[FloatArray] = []
+        right: list[FloatArray] = []
         while waiting:
             rank, step = heapq.heappop(waiting)
             slope = slopes.pop(rank)
             if step.bend is not None:
                 curvature, a, b = step.bend
-                pairs.append(_contracted(slope * curvature, a, b))
+                a, b = (b, a) if a.ndim < b.ndim else (a, b)
+                a = a * _wide(slope * curvature)
+                is_single = b.ndim == 1 + self.many
+                left.append(a if not is_single else a[None] if a.ndim == b.ndim else a.sum(axis=0, keepdims=True))
+                right.append(b[None] if is_single else b)
             for argument, link in step.links:
                 if not argument.links:
                     continue
                 own = link(slope) if callable(link) else slope * link
-                own = own.sum() if argument.gradient.ndim == 1 and isinstance(own, np.ndarray) else own
+                if isinstance(own, np.ndarray) and own.ndim == argument.gradient.ndim:  # a scalar that met a vector
+                    own = own.sum(axis=0)
                 if argument.rank in slopes:
                     slopes[argument.rank] = slopes[argument.rank] + own
                 else:
                     slopes[argument.rank] = own
                     heapq.heappush(waiting, (argument.rank, argument))
-        if not pairs:
-            return np.zeros((len(self.gradient),) * 2)
-        left, right = (np.concatenate(rows) for rows in zip(*pairs, strict=True))
-        half = left.T @ right
-        return half + half.T
+        if not left:
+            return np.zeros((*self.gradient.shape[-1 - self.many :], self.gradient.shape[-1]))
+        a, b = np.concatenate(left), np.concatenate(right)
+        half = a.transpose(1, 2, 0) @ b.transpose(1, 0, 2) if self.many else a.T @ b
+        return half + half.mT
 
     def __add__(self, other: Value) -> Jet:
         if isinstance(other, Jet):
-            return Jet(self.value + other.value, self.gradient + other.gradient, ((self, 1.0), (other, 1.0)))
-        value, gradient = self.value + other, self.gradient
-        if isinstance(other, np.ndarray) and other.ndim == gradient.ndim:
-            gradient = np.broadcast_to(gradient, (len(value), len(gradient)))
-        return Jet(value, gradient, ((self, 1.0),))
+            links = (self, 1.0), (other, 1.0)
+            return Jet(self.value + other.value, self.gradient + other.gradient, links, None, self.many)
+        gradient = self.gradient
+        if isinstance(other, np.ndarray) and other.ndim:
+            gradient = gradient if self.is_vector else np.broadcast_to(gradient, (len(other), *gradient.shape))
+            other = other[:, None] if self.many else other
+        return Jet(self.value + other, gradient, ((self, 1.0),), None, self.many)
 
     def __neg__(self) -> Jet:
-        return Jet(-self.value, -self.gradient, ((self, -1.0),))
+        return Jet(-self.value, -self.gradient, ((self, -1.0),), None, self.many)
 
     def __sub__(self, other: Value) -> Jet:
         return self + -other
@@ -88,12 +114,14 @@ class Jet:
 
     def __mul__(self, other: Value) -> Value:
         if not isinstance(other, Jet):
-            if isinstance(other, float) and other == 0 and isinstance(self.value, float):
-                return 0.0 * self.value
-            return Jet(self.value * other, self.gradient * _wide(other), ((self, other),))
+            if isinstance(other, np.ndarray) and other.ndim:
+                other = other[:, None] if self.many else other
+            elif other == 0 and not self.is_vector:
+                return 0.0 if self.many else 0.0 * self.value
+            return Jet(self.value * other, self.gradient * _wide(other), ((self, other),), None, self.many)
         gradient = self.gradient * _wide(other.value) + other.gradient * _wide(self.value)
         links = (self, other.value), (other, self.value)
-        return Jet(self.value * other.value, gradient, links, (1.0, self.gradient, other.gradient))
+        return Jet(self.value * other.value, gradient, links, (1.0, self.gradient, other.gradient), self.many)
 
     def __truediv__(self, other: Value) -> Value:
         return self * (1 / other)
@@ -109,18 +137,12 @@ class Jet:
 
     def through(self, value: Value, slope: Value, curvature: Value) -> Jet:
         """The chain rule, for a function with this value and these derivatives here."""
-        return Jet(value, self.gradient * _wide(slope), ((self, slope),), (curvature / 2, self.gradient, self.gradient))
+        bend = curvature / 2, self.gradient, self.gradient
+        return Jet(value, self.gradient * _wide(slope), ((self, slope),), bend, self.many)
 
 
 def _wide(value: Value) -> Value:
     return value[..., None] if isinstance(value, np.ndarray) else value
-
-
-def _contracted(factor: Value, a: FloatArray, b: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """As few rows as possible, whose outer products sum to those of factor × a and b."""
-    if a.ndim != b.ndim:
-        return (a[None], (factor @ b)[None]) if a.ndim == 1 else ((factor @ a)[None], b[None])
-    return ((factor * a)[None], b[None]) if a.ndim == 1 else (_wide(factor) * a, b)
 
 
 @cache
@@ -136,6 +158,22 @@ def seed(values: FloatArray, varied: Sequence[int]) -> list[Value]:
     return seeded
 
 
+def seed_many(values: FloatArray, varied: Sequence[int]) -> list[Value]:
+    """The same for values of shape (rows, parameters). A parameter that differs between the rows is a jet too."""
+    seeded: list[Value] = list(values[0])
+    units, shape = dict(zip(varied, _units(len(varied)), strict=True)), (len(values), len(varied))
+    for position in units.keys() | np.flatnonzero((values != values[0]).any(axis=0)).tolist():
+        seeded[position] = Jet(values[:, position].copy(), np.broadcast_to(units.get(position, 0.0), shape), many=True)
+    return seeded
+
+
+def as_many(vector: Value, n_rows: int, n: int) -> Jet:
+    """A vector that came from `seed_many` as a jet, even if it is a constant."""
+    if isinstance(vector, Jet):
+        return vector
+    return Jet(np.repeat(vector[:, None], n_rows, axis=1), np.zeros((len(vector), n_rows, n)), many=True)
+
+
 def value_of(x: Value) -> Value:
     return x.value if isinstance(x, Jet) else x
 
@@ -146,11 +184,14 @@ def compose(value: float, gradient: FloatArray, hessian: FloatArray, inner: Jet)
 
 
 def sqrt(x: Value) -> Value:
-    """The square root. A scalar's derivatives at zero count as zero, so that they stay finite on a boundary."""
+    """The square root. Its derivatives at zero count as zero, so that they stay finite on a boundary."""
     if not isinstance(x, Jet):
         return np.sqrt(x)
     root = np.sqrt(x.value)
-    return x.through(root, 0.5 / root, -0.25 / root**3) if x.gradient.ndim > 1 or root != 0 else root
+    if isinstance(root, np.ndarray):
+        slope = np.divide(0.5, root, out=np.zeros_like(root), where=root != 0)
+        return x.through(root, slope, -2 * slope**3)
+    return x.through(root, 0.5 / root, -0.25 / root**3) if root != 0 else root
 
 
 def exp(x: Value) -> Value:
@@ -176,27 +217,33 @@ def sum(x: Value) -> Value:
     return tensordot(np.ones(len(x.value)), x, 1) if isinstance(x, Jet) else x.sum()
 
 
-def _gathered(value: FloatArray, parts: Sequence[Value], places: Sequence[int | slice]) -> Value:
+def _gathered(parts: Sequence[Value], places: Sequence[int | slice], length: int) -> Value:
     """The vector that has these parts at these places."""
-    jets = [(part, place) for part, place in zip(parts, places, strict=True) if isinstance(part, Jet)]
-    if not jets:
-        return value
-    gradient = np.zeros((len(value), jets[0][0].gradient.shape[-1]))
-    for part, place in jets:
-        gradient[place] = part.gradient
-    links: list[_Link] = [(part, operator.itemgetter(place)) for part, place in jets if part.links]
-    return Jet(value, gradient, links)
+    first = next((part for part in parts if isinstance(part, Jet)), None)
+    if first is None:
+        return None
+    shape = first.gradient.shape[-1 - first.many :]
+    value, gradient, links = np.empty((length, *shape[:-1])), np.zeros((length, *shape)), []
+    for part, place in zip(parts, places, strict=True):
+        if isinstance(part, Jet):
+            value[place], gradient[place] = part.value, part.gradient
+            if part.links:
+                links.append((part, operator.itemgetter(place)))
+        else:
+            value[place] = _wide(part) if first.many else part
+    return Jet(value, gradient, links, None, first.many)
 
 
 def stack(parts: Sequence[Value]) -> Value:
     """A vector from scalars."""
-    return _gathered(np.array([value_of(part) for part in parts], float), parts, range(len(parts)))
+    return _gathered(parts, range(len(parts)), len(parts)) or np.array(parts, float)
 
 
 def concatenate(parts: Sequence[Value]) -> Value:
-    values = [value_of(part) for part in parts]
-    ends = itertools.pairwise(itertools.accumulate(map(len, values), initial=0))
-    return _gathered(np.concatenate(values), parts, list(itertools.starmap(slice, ends)))
+    if len(parts) == 1:
+        return parts[0]
+    ends = list(itertools.accumulate((len(value_of(part)) for part in parts), initial=0))
+    return _gathered(parts, list(map(slice, ends, ends[1:])), ends[-1]) or np.concatenate(parts)
 
 
 def take(x: Value, positions: int | Sequence[int] | np.ndarray) -> Value:
@@ -204,14 +251,21 @@ def take(x: Value, positions: int | Sequence[int] | np.ndarray) -> Value:
         return x[positions]
 
     def back(slope: Value) -> FloatArray:
-        return np.bincount(np.atleast_1d(positions), np.atleast_1d(slope), len(x.value)).astype(float, copy=False)
+        spread = np.zeros(x.value.shape)
+        np.add.at(spread, positions, slope)  # type: ignore[arg-type]
+        return spread
 
-    return Jet(x.value[positions], x.gradient[positions], ((x, back),))
+    return Jet(x.value[positions], x.gradient[positions], ((x, back),), None, x.many)
 
 
 def tensordot(matrix: FloatArray, vector: Value, axes: int) -> Value:
     """A constant matrix or vector times a vector; ``axes`` is always 1."""
     if not isinstance(vector, Jet):
         return matrix @ vector
-    link = matrix if matrix.ndim == 1 else lambda slope: slope @ matrix
-    return Jet(matrix @ vector.value, matrix @ vector.gradient, ((vector, link),))
+    if not vector.many:
+        link = matrix if matrix.ndim == 1 else matrix.T.__matmul__
+        return Jet(matrix @ vector.value, matrix @ vector.gradient, ((vector, link),))
+    length, *shape = vector.gradient.shape
+    gradient = (matrix @ vector.gradient.reshape(length, shape[0] * shape[1])).reshape(*matrix.shape[:-1], *shape)
+    link = matrix[:, None] if matrix.ndim == 1 else matrix.T.__matmul__
+    return Jet(matrix @ vector.value, gradient, ((vector, link),), None, True)

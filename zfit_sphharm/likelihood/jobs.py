@@ -74,13 +74,20 @@ class Job(abc.ABC):
     def generator(self, point: int, toy: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(point, toy)))
 
+    def block_at(self, point: int) -> int:
+        """How many toys in a row are computed together."""
+        return 1
+
+    def probe(self) -> Problem:
+        return self.problem.simulated(self.points[0], self.generator(0, 0))
+
     def fingerprint(self) -> str:
         """It differs for another model, truth, seed or kind of study."""
         variables, first = self.problem.variables, self.points[0]
-        toy = self.problem.simulated(first, self.generator(0, 0))
+        toy = self.probe()
         probe = replace(toy, noise=None).evaluate(first, self.free)
         numbers = np.concatenate([self.points.ravel(), variables.lower, variables.upper])
-        rest = {key: value for key, value in vars(self).items() if key not in ("problem", "points")}
+        rest = {key: value for key, value in vars(self).items() if key not in ("problem", "points") and key[0] != "_"}
         text = [type(self).__name__, variables.names, rest, [f"{x:.9g}" for x in numbers]]
         text.append([f"{x:.7g}" for x in (probe.value, *np.diag(probe.information))])
         if toy.noise is not None:  # it is less precise than the rest
@@ -158,13 +165,17 @@ class CoverageJob(Job):
     def __call__(self, point: int, toy: int) -> list[float]:
         rng, truth = self.generator(point, toy), self.points[point]
         hypothesis = {position: truth[position] for position in self.tested}
-
-        def experiment(values: FloatArray) -> tuple[float, FloatArray]:
-            best, (held,) = fit_and_profile(self.problem.simulated(values, rng), values, self.free, [hypothesis])
-            return statistic(best, held), held.values
-
-        observed, profiled = experiment(truth)
+        observed, profiled = self._experiment(truth, hypothesis, rng)
         if not np.isfinite(observed):
             return [observed, np.nan, 0.0]
-        toys = np.array([experiment(profiled)[0] for _ in range(self.n_toys)])
+        toys = self.toys(profiled, hypothesis, rng)
         return [observed, p_value(observed, toys), float(np.isnan(toys).sum())]
+
+    def toys(self, truth: FloatArray, hypothesis: Hypothesis, rng: np.random.Generator) -> FloatArray:
+        return np.array([self._experiment(truth, hypothesis, rng)[0] for _ in range(self.n_toys)])
+
+    def _experiment(
+        self, truth: FloatArray, hypothesis: Hypothesis, rng: np.random.Generator
+    ) -> tuple[float, FloatArray]:
+        best, (held,) = fit_and_profile(self.problem.simulated(truth, rng), truth, self.free, [hypothesis])
+        return statistic(best, held), held.values

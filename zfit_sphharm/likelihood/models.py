@@ -178,7 +178,8 @@ class SeriesLeaf(Leaf):
         self._integrals = self.terms.integrate(lower, upper)
 
     def weights(self, values: Sequence[Value]) -> Value:
-        weights = jet.take(self.all_weights(values), self.kept)
+        weights = self.all_weights(values)
+        weights = weights if len(self.kept) == len(jet.value_of(weights)) else jet.take(weights, self.kept)
         return weights if self._is_normalised else weights / jet.tensordot(self._integrals, weights, 1)
 
     def columns(self, points: FloatArray, values: Point) -> FloatArray:

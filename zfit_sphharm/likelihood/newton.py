@@ -50,7 +50,7 @@ class Coordinates:
         self._variables = variables
 
     def from_values(self, values: FloatArray) -> FloatArray:
-        x = values[self.free]
+        x = values[..., self.free]
         share = np.minimum(np.maximum((x - self._start) / (self._end - self._start), 0), 1)
         return self.confine(np.where(self.rooted, np.arcsin(np.sqrt(share)), x))
 
@@ -58,22 +58,28 @@ class Coordinates:
         return np.minimum(np.maximum(u, self.lower), self.upper)
 
     def to_values(self, u: FloatArray, template: FloatArray) -> FloatArray:
+        return self._variables.wrap(self.unwrapped(u, template), self._phases)
+
+    def unwrapped(self, u: FloatArray, template: FloatArray) -> FloatArray:
+        """The values, with the phases as they come. Like the methods below, it takes many rows too."""
         values = template.copy()
-        values[self.free] = np.where(self.rooted, self._start + (self._end - self._start) * np.sin(u) ** 2, u)
-        return self._variables.wrap(values, self._phases)
+        values[..., self.free] = np.where(self.rooted, self._start + (self._end - self._start) * np.sin(u) ** 2, u)
+        return values
 
     def slopes(self, values: FloatArray) -> FloatArray:
         """The derivative of each parameter in its coordinate."""
-        x = values[self.free]
+        x = values[..., self.free]
         return np.where(self.rooted, 2 * np.sqrt(abs((x - self._start) * (self._end - x))), 1.0)
 
     def derivatives(self, values: FloatArray, evaluation: Evaluation) -> tuple[FloatArray, FloatArray]:
         """The gradient and the Hessian in these coordinates."""
-        slopes = self.slopes(values)
-        hessian = evaluation.hessian * slopes * slopes[:, None]
-        bends = 2 * (self._start + self._end - 2 * values[self.free]) * self.rooted
-        hessian.flat[:: len(slopes) + 1] += evaluation.gradient * bends
-        return evaluation.gradient * slopes, hessian
+        return self.chain(values, evaluation.gradient, evaluation.hessian)
+
+    def chain(self, values: FloatArray, gradient: FloatArray, hessian: FloatArray) -> tuple[FloatArray, FloatArray]:
+        slopes, bends = self.slopes(values), 2 * (self._start + self._end - 2 * values[..., self.free]) * self.rooted
+        hessian = hessian * slopes[..., None, :] * slopes[..., None]
+        np.einsum("...ii->...i", hessian)[...] += gradient * bends
+        return gradient * slopes, hessian
 
 
 def _is_finite(evaluation: Evaluation) -> bool:

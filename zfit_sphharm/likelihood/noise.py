@@ -1,6 +1,7 @@
 """Gaussian noise on the weights of a problem's channels, profiled inside every evaluation.
 
-The normalised weights w of each channel become w + L η. The η are independent unit Gaussians that all channels share,
+Each channel's weights w become w + L η; with a yield, that holds for w times the yield. Without one, L has no integral.
+The η are independent unit Gaussians that all channels share,
 so the likelihood gains ½ |η − η₀|². They are nobody's parameters: an evaluation finds their best values by Newton's
 method, and returns the derivatives of that profile,
 

@@ -10,6 +10,8 @@ from .._typing import FloatArray
 _BLOCK, _GROUP = 8192, 8
 #: Up to this many terms, matrix-vector products beat one matrix product, for which BLAS would repack the block.
 _FEW_TERMS = 12
+#: The same block for many rows of weights.
+_EVENTS_FOR_MANY, _ROWS = 512, 96
 
 
 def blocked_pass(
@@ -43,6 +45,29 @@ def blocked_pass(
             hessian += _symmetric_product(block * (counts * slope**3 * density), block)
     # The density is homogeneous in the weights, so without floors the gradient follows from the Hessian.
     return value, -hessian @ weights if floors is None else gradient, hessian
+
+
+def pass_for_many(
+    columns: FloatArray, weights: FloatArray, event_weights: FloatArray | None
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """The same, with derivatives, for weights of shape (rows, terms). A row is NaN if a density is not positive."""
+    (n_rows, n_terms), (j, k) = weights.shape, np.triu_indices(len(columns))
+    value, packed = np.zeros(n_rows), np.zeros((n_rows, len(j)))
+    for start in range(0, columns.shape[1], _EVENTS_FOR_MANY):
+        events = slice(start, start + _EVENTS_FOR_MANY)
+        block, counts = columns[:, events], None if event_weights is None else event_weights[events]
+        pairs = (block[j] * (block[k] if counts is None else block[k] * counts)).T
+        for rows in (slice(first, first + _ROWS) for first in range(0, n_rows, _ROWS)):
+            density = weights[rows] @ block
+            if counts is None and block.shape[1] % _GROUP == 0 and density.min() > 1e-30 and density.max() < 1e30:
+                value[rows] -= np.log(density.reshape(len(density), _GROUP, -1).prod(axis=1)).sum(axis=1)
+            else:
+                value[rows] -= np.log(density).sum(axis=1) if counts is None else np.log(density) @ counts
+            density *= density
+            packed[rows] += np.reciprocal(density, out=density) @ pairs
+    hessian = np.empty((n_rows, n_terms, n_terms))
+    hessian[:, j, k] = hessian[:, k, j] = packed
+    return value, -np.einsum("rjk,rk->rj", hessian, weights), hessian
 
 
 def _sum_of_logs(values: FloatArray) -> float:

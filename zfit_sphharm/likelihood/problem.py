@@ -155,11 +155,15 @@ class GaussianPenalty(Part):
 
     def evaluate(self, values: FloatArray, varied: Sequence[int]) -> Evaluation:
         pulls = self.pulls(jet.seed(values, varied))
-        constant = np.log(np.sqrt(2 * np.pi) / np.diag(self.whitening)).sum() if self.is_normalised else 0.0
-        total = 0.5 * jet.sum(pulls * pulls) + constant
-        return Evaluation.of(
-            total, len(varied), pulls.gradient.T @ pulls.gradient if isinstance(pulls, jet.Jet) else None
+        if not isinstance(pulls, jet.Jet):
+            return Evaluation.of(pulls @ pulls / 2 + self.constant(), len(varied))
+        value, information = float(pulls.value @ pulls.value) / 2 + self.constant(), pulls.gradient.T @ pulls.gradient
+        return Evaluation(
+            value, pulls.value @ pulls.gradient, information + pulls.hessian_along(pulls.value), information
         )
+
+    def constant(self) -> float:
+        return float(np.log(np.sqrt(2 * np.pi) / np.diag(self.whitening)).sum()) if self.is_normalised else 0.0
 
     def simulated(self, values: FloatArray, rng: np.random.Generator) -> Part:
         noise = np.linalg.cholesky(self.covariance) @ rng.standard_normal(len(self.covariance))

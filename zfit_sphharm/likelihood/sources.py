@@ -39,6 +39,22 @@ class Function:
         return self.formula({key: source(values) for key, source in self.inputs.items()}, jet)
 
 
+class Shared:
+    """A source of several things, which is evaluated once for all of them."""
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self._last: tuple[Sequence[Value], Value] | None = None
+
+    def __call__(self, item: int, values: Sequence[Value]) -> Value:
+        if (last := self._last) is None or last[0] is not values:
+            last = self._last = values, self._source(values)
+        return last[1][item]
+
+    def __reduce__(self) -> tuple[type[Shared], tuple[Source]]:
+        return Shared, (self._source,)
+
+
 def total(values: Mapping[str, Value], xp: ArrayLibrary) -> Value:
     return sum(values.values())
 

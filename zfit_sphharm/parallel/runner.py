@@ -8,7 +8,7 @@ import os
 import pickle
 import threading
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol
 
@@ -36,11 +36,26 @@ class Job(Protocol):
 
     def __call__(self, point: int, toy: int) -> list[float]: ...
 
+    def block_at(self, point: int) -> int:
+        """How many toys in a row are computed together, and so should go to one worker."""
+
     def fingerprint(self) -> str:
         """A text that differs for a job with other rows."""
 
     def adopts(self, rows: Rows) -> bool:
         """Whether rows that an earlier release saved under another fingerprint are this job's nevertheless."""
+
+
+def _batches(job: Job, keys: Sequence[Key], size: int) -> Iterator[list[Key]]:
+    """Whole blocks, until there are at least ``size`` toys."""
+    batch: list[Key] = []
+    for _, block in itertools.groupby(keys, lambda key: (key[0], key[1] // job.block_at(key[0]))):
+        batch += block
+        if len(batch) >= size:
+            yield batch
+            batch = []
+    if batch:
+        yield batch
 
 
 @one_thread
@@ -84,9 +99,8 @@ class Runner:
 
             if self.executor is not None and missing:
                 self._distribute(self.executor, job, missing, keep)
-            for key in missing:
-                if key not in rows:
-                    keep({key: job(*key)})
+            for batch in _batches(job, [key for key in missing if key not in rows], 1):
+                keep({key: job(*key) for key in batch})
         return np.array([rows[key] for key in keys])
 
     def _distribute(
@@ -95,7 +109,7 @@ class Runner:
         executor = given.get_executor(pure=False) if hasattr(given, "get_executor") else given
         payload = pickle.dumps(job)
         running: set[futures.Future[Rows]] = set()
-        batches = (keys[i : i + self.batch_size] for i in range(0, len(keys), self.batch_size))
+        batches = _batches(job, keys, self.batch_size)
         try:
             while True:
                 for batch in itertools.islice(batches, _MOST_IN_FLIGHT - len(running)):
