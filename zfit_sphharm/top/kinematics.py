@@ -14,13 +14,12 @@ from numpy.typing import ArrayLike
 
 from .._checks import as_column, check_filled, check_radians, refuse
 from .._typing import FloatArray
+from .units import check_daughters, check_mass, check_particle, check_unit
 
 #: The masses in GeV that the neutrino solver assumes by default.
 SOLVER_M_W, SOLVER_M_TOP = 80.385, 172.5
 
 _NEGLIGIBLE = 1e-10  # A momentum below this fraction of its energy has no direction.
-_PT_OVER_M_W = (0.005, 50.0)  # Real samples have a median near 0.5, and a wrong unit moves it by a factor of 1000.
-_TYPICAL = 5  # Fewer events than this may all be soft by chance.
 _COORDINATES = {
     vector.AzimuthalXY: ("px", "py"),
     vector.AzimuthalRhoPhi: ("pt", "phi"),
@@ -55,7 +54,7 @@ def helicity_angles(
     -----
     An angle that the event does not define is zero. So φ* = 0 if the spectator or the lepton lies along z;
     cos θ = 1 if the spectator or the W is at rest in the top frame; cos θ* = 1 if the W is at rest there or is
-    massless. Input that is no decay at all (an energy ≤ 0, a top without a rest frame) is an error.
+    massless. Input that is no decay at all (an energy ≤ 0, a top without a rest frame, mixed units) is an error.
 
     Examples
     --------
@@ -68,6 +67,9 @@ def helicity_angles(
     array([[0.6  , 0.   , 1.571]])
     """
     lepton, neutrino, b, spectator = _as_four_vectors(lepton=lepton, neutrino=neutrino, b=b, spectator=spectator)
+    for name, particle in (("lepton", lepton), ("neutrino", neutrino), ("b", b), ("spectator", spectator)):
+        check_particle(name, particle)
+    check_daughters(lepton=lepton.E, neutrino=neutrino.E, b=b.E)
     w = lepton + neutrino
     top = w + b
     refuse(~(top.mass2 > 0), "lepton + neutrino + b must have a rest frame, got a squared mass <= 0")
@@ -130,9 +132,9 @@ def solve_neutrino(
     refuse(met < 0, "met must be >= 0, got negative values")
     pt2 = lepton.pt2
     refuse(pt2 == 0, "lepton must have a transverse momentum, got pt = 0")
-    _check_unit(m_w, lepton=np.sqrt(pt2), b=b.pt, met=met)
-    _check_mass("lepton", lepton.mass, m_w)
-    _check_mass("b", b.mass, 5 * m_top)
+    check_unit(m_w, lepton=np.sqrt(pt2), b=b.pt, met=met)
+    check_mass("lepton", lepton.mass, m_w)
+    check_mass("b", b.mass, 5 * m_top)
 
     px, py = met * np.cos(met_phi), met * np.sin(met_phi)
     transverse = m_w**2 / 2 + lepton.px * px + lepton.py * py
@@ -174,26 +176,6 @@ def _check_lengths(**arrays: Sized) -> None:
     lengths = {name: len(array) for name, array in arrays.items()}
     if len(set(lengths.values())) > 1:
         raise ValueError(f"all inputs must have the same number of events, got {lengths}")
-
-
-def _check_unit(m_w: float, **pts: FloatArray) -> None:
-    for name, pt in pts.items():
-        median = np.median(pt) if pt.size else m_w
-        if median > _PT_OVER_M_W[1] * m_w:
-            cause = "the momenta look like MeV, so convert them or give the unit as MeV"
-        elif 0 < median < _PT_OVER_M_W[0] * m_w and (name == "lepton" or pt.size >= _TYPICAL):
-            cause = "the momenta look like GeV, but the unit was given as MeV"
-        else:
-            continue
-        raise ValueError(f"{name} must be in the unit of m_w = {m_w:g}, got a median pt of {median:.5g}; {cause}")
-
-
-def _check_mass(name: str, masses: FloatArray, limit: float) -> None:
-    if masses.size >= _TYPICAL and (median := np.median(masses)) > limit:
-        raise ValueError(
-            f"{name} must have a mass below {limit:g}, got a median of {median:.5g}; "
-            "its mass or energy looks like MeV, while its momentum is in GeV"
-        )
 
 
 def _momentum(particle: vector.MomentumNumpy4D) -> FloatArray:
