@@ -7,14 +7,19 @@ from __future__ import annotations
 
 import difflib
 import importlib
+import inspect
+import re
+import warnings
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, TypeGuard
+from typing import TYPE_CHECKING, Any, TypeGuard, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._plausible import doubt_order
 from ._typing import Angles, BoolArray, FloatArray, Weights
+from ._warnings import ReliabilityWarning
 
 if TYPE_CHECKING:
     import zfit
@@ -22,8 +27,11 @@ if TYPE_CHECKING:
 ANGLE_NAMES = ("cos_theta", "cos_theta_star", "phi_star")
 #: What ntuples store in place of a quantity that was not reconstructed.
 PLACEHOLDER = -999.0
+#: Found in the name of a column or a branch that looks like a weight.
+WEIGHT_NAME = re.compile(r"weight|wgt|scale_?factor|(^|_)sf(_|$)|^(w|sw|wt)$|_sw$", re.IGNORECASE)
 
 _COLUMNS = {1: ("cosine",), 2: ANGLE_NAMES[1:], 3: ANGLE_NAMES}
+_ZFIT_WEIGHTS = ""  # The column in which zfit keeps the weights of a DataFrame.
 _ROUNDING = 1 + 8 * float(np.finfo(np.float32).eps)
 _LARGEST_PHI = 4 * np.pi  # Two turns cover every convention in radians; more than that means degrees.
 
@@ -90,10 +98,10 @@ def count_events(angles: Angles, name: str = "angles") -> int:
 def as_weights(weights: Weights, n_events: int, name: str = "weights", *, source: object = None) -> FloatArray:
     """Check event weights, and return them as a new array of shape (events,).
 
-    None stands for the weights of `source` if that is a weighted ``zfit.Data``, and otherwise for ones. Single weights
-    may be negative, but their sum must be positive.
+    None stands for the weights of `source` if that is a weighted ``zfit.Data`` or its DataFrame, and otherwise for
+    ones. Single weights may be negative, but their sum must be positive.
     """
-    own = source.weights if _is_zfit_data(source) else None
+    own = own_weights(source) if weights is None or _is_zfit_data(source) else None
     if (given := own if weights is None else weights) is None:
         return np.ones(n_events)
     if weights is not None and own is not None:
@@ -104,6 +112,40 @@ def as_weights(weights: Weights, n_events: int, name: str = "weights", *, source
     if not result.sum() > 0:
         raise ValueError(f"{name} must have a positive sum, got {result.sum():.6g} from {n_events} events")
     return result
+
+
+def own_weights(source: object) -> ArrayLike | None:
+    """The weights that a table brings in zfit's way. If it has none, a column that looks like them gives a warning."""
+    if _is_zfit_data(source) and source.weights is not None:
+        return cast(ArrayLike, source.weights)
+    names = column_names(source)
+    if _ZFIT_WEIGHTS in names and hasattr(source, "iloc"):
+        return cast(Mapping[str, ArrayLike], source)[_ZFIT_WEIGHTS]
+    if similar := [key for key in names if key == _ZFIT_WEIGHTS or WEIGHT_NAME.search(str(key))]:
+        warn([f"All weights are 1, although there is the column {similar[0]!r}; pass it as weights, or leave it out"])
+    return None
+
+
+def column_names(values: object) -> list[Hashable]:
+    """The names of the columns of a table, and none for a plain array."""
+    if isinstance(values, Mapping):
+        return list(values)
+    if _is_zfit_data(values):
+        return list(values.obs)
+    if isinstance(values, np.ndarray | np.void):
+        return list(values.dtype.names or ())
+    if hasattr(values, "keys") and set(ANGLE_NAMES[1:]) <= set(values.keys()):
+        return list(values.keys())  # This takes in one row of a DataFrame.
+    return list(getattr(values, "columns", getattr(values, "fields", ())))
+
+
+def warn(doubts: Iterable[str]) -> None:
+    """Give each doubt as a warning, at the first line outside this package."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+        level, frame = level + 1, frame.f_back
+    for doubt in doubts:
+        warnings.warn(doubt, ReliabilityWarning, stacklevel=level)
 
 
 def as_flags(passed: ArrayLike, n_events: int, name: str = "passed", *, require_any: bool = True) -> BoolArray:
@@ -231,13 +273,7 @@ def _named_columns(values: Any) -> Mapping[Hashable, ArrayLike] | None:
         return values
     if _is_zfit_data(values):
         return dict(zip(values.obs, np.asarray(values.value()).T, strict=True))
-    if isinstance(values, np.ndarray | np.void):
-        names: Iterable[Hashable] = values.dtype.names or ()
-    elif hasattr(values, "keys") and set(ANGLE_NAMES[1:]) <= set(values.keys()):
-        names = values.keys()  # This takes in one row of a DataFrame.
-    else:
-        names = getattr(values, "columns", getattr(values, "fields", ()))
-    return {key: values[key] for key in names} or None
+    return {key: values[key] for key in column_names(values)} or None
 
 
 def _choose_columns(names: Sequence[Hashable], name: str, n_angles: Collection[int]) -> Sequence[Hashable]:
@@ -247,8 +283,10 @@ def _choose_columns(names: Sequence[Hashable], name: str, n_angles: Collection[i
     standard = [key for key in names if key in ANGLE_NAMES]
     if 1 in n_angles and standard in (["cos_theta"], ["cos_theta_star"]) and len(names) not in set(n_angles) - {1}:
         return standard
-    if len(names) in n_angles and all(_COLUMNS[len(names)][names.index(key)] == key for key in standard):
-        return names
+    angles = [key for key in names if key != _ZFIT_WEIGHTS and not WEIGHT_NAME.search(str(key))]
+    if len(angles) in n_angles and all(_COLUMNS[len(angles)][angles.index(key)] == key for key in standard):
+        warn(doubt_order(angles, f"The columns of {name}"))
+        return angles
     raise ValueError(f"{name} must have the columns {_describe_columns(n_angles)}, got {list(names)}")
 
 

@@ -133,8 +133,8 @@ def test_concatenate_refuses_slices_that_differ(write_trees, sample):
 
 
 def test_a_flag_that_only_some_files_have_is_noticed(write_trees, sample):
-    flag = np.ones(sample.n_passed, bool)
-    paths = [write_trees("a.root", t=sample.data | {"ok": flag}), write_trees("b.root", t=sample.data)]
+    flag, other = np.ones(sample.n_passed, bool), sample.data | {"met": 1.1 * sample.data["met"]}
+    paths = [write_trees("a.root", t=sample.data | {"ok": flag}), write_trees("b.root", t=other)]
     with pytest.warns(ReliabilityWarning, match=r"b\.root:t: there is no pass flag"):
         read_events(paths, branches={"passed": "ok"})
     with pytest.raises(ValueError, match="no branch 'ok'"):

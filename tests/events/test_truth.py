@@ -60,7 +60,8 @@ def test_files_are_joined_one_by_one(write_trees, sample, trees):
     backwards = trees | {"truth": rows(trees["truth"], slice(None, None, -1))}
     paths = [write_trees("a.root", **trees), write_trees("b.root", **backwards)]
     paths.append(write_trees("c.root", **trees | {"reco": rows(trees["reco"], slice(0))}))
-    events = read_events(paths, tree="reco", regions=REGIONS, **OPTIONS)
+    with pytest.warns(ReliabilityWarning, match="read twice"):
+        events = read_events(paths, tree="reco", regions=REGIONS, **OPTIONS)
     assert_array_equal(events.passed, np.r_[sample.passed, sample.passed[::-1], np.zeros(400, bool)])
     assert_allclose(events.reco, np.r_[sample.reco, sample.reco[::-1]], atol=1e-10)
     assert_allclose(events.true, np.r_[sample.true, sample.true[::-1], sample.true], atol=1e-10)
@@ -89,7 +90,8 @@ def test_events_without_truth_are_reported_and_kept(write_trees, sample, trees):
     assert_allclose(slices[0].reco, sample.reco[~lost], atol=1e-10)
     assert_allclose(slices[0].unmatched.reco, sample.reco[lost][::-1], atol=1e-10)
 
-    events, soft = Events.concatenate(slices), sample.data["lep_pt"] < 40
+    with pytest.warns(ReliabilityWarning, match="read twice"):
+        events, soft = Events.concatenate(slices), sample.data["lep_pt"] < 40
     assert events.regions["soft"].true is events.true
     assert_allclose(events.weights, np.outer([2, 3], trees["truth"]["w"][kept]).ravel())
     assert_allclose(events.regions["soft"].reco_weights, np.outer([2, 3], weights[soft & ~lost]).ravel())
@@ -106,8 +108,9 @@ def test_no_match_at_all(write_trees, trees):
 
 def test_one_weight_serves_both_trees(write_trees, sample, trees):
     path = write_trees(**trees)
-    for options in ({"weight": "w", "truth": TRUTH | {"weight": None}}, {"truth": TRUTH}):
-        events = read_events(path, tree="reco", **options)
+    with pytest.warns(ReliabilityWarning, match="the weight is w, without sf"):
+        from_truth = read_events(path, tree="reco", truth=TRUTH)
+    for events in (read_events(path, tree="reco", weight="w", truth=TRUTH | {"weight": None}), from_truth):
         assert_allclose(events.weights, trees["truth"]["w"])
         assert_allclose(events.reco_weights, trees["truth"]["w"][sample.passed])
     with pytest.warns(ReliabilityWarning, match="not the scale factors alone"):
@@ -143,7 +146,8 @@ def test_normalisation(write_trees, sample, trees, source, total, cross_section)
     contents = trees | {"reco": trees["reco"] | constants, "Book_1_NOSYS": (np.array([9.0, 80, 7]), np.arange(4.0))}
     paths = [write_trees(name, **contents) for name in ("a.root", "b.root")]
     scale = {"cross_section": cross_section, "luminosity": 10, "sum_of_weights": source}
-    events = read_events(paths, tree="reco", **scale, **OPTIONS)
+    with pytest.warns(ReliabilityWarning, match="read twice"):
+        events = read_events(paths, tree="reco", **scale, **OPTIONS)
     assert_allclose(events.weights, np.tile(trees["truth"]["w"], 2) * 60 / total)
     assert_allclose(events.reco_weights, np.tile(full_weights(trees), 2) * 60 / total)
 
@@ -160,13 +164,15 @@ def test_jobs_without_events_count_in_the_sum_of_weights(write_trees, sample, tr
 
 
 def test_slices_that_carry_their_cross_sections(write_trees, sample):
-    ones = np.ones(sample.n_passed)
-    paths = [write_trees(f"{x}.root", t=sample.data | {"xsec": x * ones, "total": 4 * ones}) for x in (2, 6)]
+    ones, slices = np.ones(50), {2: rows(sample.data, slice(50)), 6: rows(sample.data, slice(50, 100))}
+    paths = [write_trees(f"{x}.root", t=t | {"xsec": x * ones, "total": 4 * ones}) for x, t in slices.items()]
     events = read_events(paths, cross_section="xsec", luminosity=2, sum_of_weights="total")
     assert_allclose(events.reco_weights, np.r_[ones, 3 * ones])
     assert_allclose(read_events(paths, weight="xsec / 2").reco_weights, np.r_[ones, 3 * ones])
     with pytest.warns(ReliabilityWarning, match="cross-sections from 2 to 6"):
         read_events(paths)
+    with pytest.warns(ReliabilityWarning, match="cross-sections from 2 to 6"):
+        read_events(paths, cross_section=2, luminosity=2, sum_of_weights=8)
     with pytest.raises(OptionError, match="read each slice on its own"):
         read_events(paths, cross_section="xsec", luminosity=2, sum_of_weights=8)
     with pytest.raises(OptionError, match="must be positive"):

@@ -141,7 +141,7 @@ def test_a_variation_reads_only_what_it_changes(path, branches_read):
     assert reader.read() is reader.read_varied("MUON") is reader.read_varied(cut="pass_NOSYS") is nominal
 
     tagged = reader.read_varied("TAG")
-    assert sorted(branches_read) == ["mc", "sf_TAG"]
+    assert branches_read == ["sf_TAG"]
     assert tagged.reco is nominal.reco
     assert tagged.regions["soft"].reco is nominal.regions["soft"].reco
     shifted = reader.read_varied("JES")
@@ -197,7 +197,7 @@ def test_keys_are_unique_over_files_and_slices(write_trees, sample):
     assert read_events(first).keys is None
     assert_array_equal(read_events([first, second], identity=["n"]).keys, np.arange(60)[:, None])
     joined = Events.concatenate([read_events(path, identity="n") for path in (first, again)])
-    for events in (joined, read_events([first, again], identity=["n"])):
+    for events in (joined, read_events([first, again], identity=["n"], weight="1")):
         assert_array_equal(events.keys, np.transpose(np.divmod(np.arange(60), 30)))
     with pytest.raises(OptionError, match="duplicate keys in 29 of 30"):
         read_events(first, identity=["zero"])

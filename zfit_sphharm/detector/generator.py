@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import cast
@@ -10,8 +9,9 @@ from typing import cast
 import numpy as np
 from scipy import linalg, optimize, stats
 
+from .._checks import ANGLE_NAMES, warn
+from .._plausible import doubt_angles
 from .._typing import FloatArray, TrueDensity
-from .._warnings import ReliabilityWarning
 from ..harmonics import coefficients
 from ..harmonics.basis import Basis, harmonic_basis
 from ..harmonics.series import Series
@@ -19,6 +19,8 @@ from ..harmonics.sums import chunks
 from ..positive.sample import Sample
 from ..positive.solver import event_gram
 from ..top import rate
+
+_UNLIKELY = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,8 +79,10 @@ def decay_parameters(density: Series) -> dict[str, float] | None:
 def find_generator(true: FloatArray, weights: FloatArray, basis: Basis, known: TrueDensity | None) -> Generator:
     """The given density, or else the series in ``basis`` that fits the true angles best."""
     if known is None:
-        generator = _fit(true, weights / weights.sum(), basis)
-        _warn_if_it_does_not_fit(generator.series, true, weights / weights.sum())
+        shares, names = weights / weights.sum(), ANGLE_NAMES[-true.shape[1] :] if true.shape[1] > 1 else ("cosine",)
+        warn(doubt_angles(true, [f"The true {name}" for name in names]))
+        generator = _fit(true, shares, basis)
+        warn(_doubt_fit(basis, true, shares) or _doubt_decay(generator))
         return generator
     series = true_density(known, true.shape[1], "generator")
     at_events = series(true)
@@ -145,19 +149,57 @@ def _newton(
     return None
 
 
-def _warn_if_it_does_not_fit(series: Series, true: FloatArray, weights: FloatArray) -> None:
-    degrees = series.basis.polar_degrees
-    wider = harmonic_basis(series.n_angles, degrees[-1] + 2, degrees[0] + 2)
-    beyond = np.array([label not in set(series.basis.labels) for label in wider.labels])
-    moments = wider.moments(true, weights)[beyond]
-    chi2 = (
-        moments @ np.linalg.lstsq(event_gram(wider, true, weights**2)[np.ix_(beyond, beyond)], moments, rcond=None)[0]
+def _doubt_fit(basis: Basis, true: FloatArray, weights: FloatArray) -> list[str]:
+    chi2, n_moments = _beyond(basis, true, weights)
+    if stats.chi2.sf(chi2, n_moments) >= _UNLIKELY:
+        return []
+    advice = (
+        "Pass all generated events, failing ones too; if they were cut when generated, pass their density before the "
+        "cuts as generator=; for another decay, raise true_l_max."
     )
-    if stats.chi2.sf(chi2, beyond.sum()) < 1e-5:
-        warnings.warn(
-            f"The true angles have structure beyond order {degrees} (χ² = {chi2:.0f} for {beyond.sum()} moments), so "
-            "reweighting them will be biased. Pass all generated events, failing ones too; if they were cut when "
-            "generated, pass their density before the cuts as generator=; for another decay, raise true_l_max.",
-            ReliabilityWarning,
-            stacklevel=4,
-        )
+    if true.shape[1] == 3 and stats.chi2.sf(*_beyond(basis, true[:, [1, 0, 2]], weights)) >= _UNLIKELY:
+        advice = "The first two columns look exchanged: the order is cos_theta, cos_theta_star, phi_star."
+    return [
+        f"The true angles have structure beyond order {basis.polar_degrees} (χ² = {chi2:.0f} for {n_moments} moments), "
+        f"so reweighting them will be biased. {advice}"
+    ]
+
+
+def _beyond(basis: Basis, true: FloatArray, weights: FloatArray) -> tuple[float, int]:
+    """The χ² of the moments in the next two orders, and their number."""
+    degrees = basis.polar_degrees
+    wider = harmonic_basis(true.shape[1], degrees[-1] + 2, degrees[0] + 2)
+    beyond = np.array([label not in set(basis.labels) for label in wider.labels])
+    moments = wider.moments(true, weights)[beyond]
+    covariance = event_gram(wider, true, weights**2)[np.ix_(beyond, beyond)]
+    return float(moments @ np.linalg.lstsq(covariance, moments, rcond=None)[0]), int(beyond.sum())
+
+
+def _doubt_decay(generator: Generator) -> list[str]:
+    """A density that is made of the ten terms of top decay, but with weights that no decay has.
+
+    The terms R and L have the weights r and l, and times cos θ the weights P r and −P l. So t = (P r) l + (−P l) r is
+    zero for any couplings and polarisation. Exchanging lepton and neutrino in a share s of the events turns L into R
+    and keeps the sign of its slope, which gives t = −2 P s (1 − s) f1².
+    """
+    series, sensitivity, spread = generator.series, generator.sensitivity, generator.spread
+    if series.n_angles < 3 or sensitivity is None or spread is None:
+        return []
+    if series.basis.polar_degrees[0] < 1 or series.basis.polar_degrees[-1] < 2:
+        return []
+    terms = rate.term_series().embed(series.basis).coeffs
+    projection = np.linalg.pinv(terms.T)
+    weights = projection @ series.coeffs
+    if np.linalg.norm(weights @ terms - series.coeffs) > 0.1 * np.linalg.norm(series.coeffs):
+        return []
+    right, left, _, right_slope, left_slope = weights[:5]
+    t = right_slope * left + left_slope * right
+    gradient = np.array([left_slope, right_slope, 0, left, right]) @ projection[:5] @ sensitivity
+    error = np.sqrt(gradient @ spread @ gradient)
+    if min(right, left) < 0.01 or right_slope * left_slope < 0 or abs(t) < 5 * error:
+        return []
+    return [
+        f"The true angles are those of no top decay: right-handed W bosons make up {100 * right:.0f} %, and follow "
+        "the spin as the left-handed ones do. The true lepton and neutrino look exchanged in some events, as when a "
+        "framework orders them by charge. If the density is meant, pass it as generator=."
+    ]

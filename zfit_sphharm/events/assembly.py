@@ -9,16 +9,16 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from .._checks import as_flags, as_weights
-from .crosschecks import Outline, compare_files, review_events
+from .crosschecks import Outline, compare_files, review_angles, review_events
 from .errors import OptionError, summarise
 from .files import identify
-from .identity import repeated_rows
 from .memory import Memory
 from .normalisation import common_factor
 from .options import Options
 from .parts import Part, read_part
+from .repeats import doubt_repeats, repeated_rows
 from .request import Opener, Request
-from .sample import Events, join, numbered, rescale, with_keys
+from .sample import Events, fingerprints, join, numbered, rescale, with_keys
 
 #: Where the keys of the events are unique.
 Scope: TypeAlias = Literal["sample", "file", "nowhere"]
@@ -48,6 +48,10 @@ def assemble(
     identity = identities.pop() if len(identities) == 1 else ()
     arrays = [part.identity for part in parts if part.identity is not None]
     scope = memory.recall(partial(_scope, parts, options), "scope", *arrays) if identity else "nowhere"
+    is_data = not (options.normalisation or any(each.is_weighted or each.n_true_angles for each in outlines))
+    has_repeated_numbers = bool(identity) and scope != "sample" and is_data and options.weight is not False
+    if not (options.identity or options.possible_identities or (options.truth and options.truth.match)):
+        scope = "nowhere"
     if nominal:
         is_alike = identity == nominal.identity and scope in ("sample", nominal.scope)
         scope = nominal.scope if is_alike else "nowhere"
@@ -55,18 +59,23 @@ def assemble(
 
     if nominal is None or events.files != nominal.events.files:
         _check_matched(events)
+        marks = [(part.events.files[0], fingerprints(part.events, with_weights=True)) for part in parts]
+        repeats = doubt_repeats(marks, within=True)
+        doubts += repeats or (_doubt_numbers(parts, identity) if has_repeated_numbers else [])
+        doubts += review_angles(events, sum(part.n_exchanged for part in parts))
     if nominal is None and not is_slice:
         check_usable(events)
     elif nominal is None and not events.passed.any():
         doubts.append(f"{summarise(events.files)}: no event of this slice passes, so it adds nothing to the yield")
-    cross_sections = {value for part in parts for value in part.cross_sections}
+    found = {value for part in parts for value in part.cross_sections}
+    is_used = options.normalisation and isinstance(options.normalisation.cross_section, str)
+    cross_sections, unused = (found, set[float]()) if is_used else (set[float](), found)
     if options.normalisation and len(events.weights):
         generated = sum(part.generated for part in parts)
         totals = {"stored": sum(stored.values()), "generated": generated}
         events = rescale(events, common_factor(options.normalisation, cross_sections=cross_sections, **totals))
 
-    n_exchanged = sum(part.n_exchanged for part in parts)
-    doubts += review_events(events, n_exchanged, () if options.normalisation else cross_sections)
+    doubts += review_events(events, unused)
     return Reading(events, doubts, scope, identity)
 
 
@@ -81,10 +90,10 @@ def check_usable(events: Events) -> None:
 def _scope(parts: Sequence[Part], options: Options) -> Scope:
     """All entries count, so that the answer does not depend on the selection."""
     files = [(part.events.files[0], part.identity) for part in parts if part.identity is not None]
-    if not len(repeated_rows(np.concatenate([keys for _, keys in files]))):
+    if not len(repeated_rows(np.concatenate([keys for _, keys in files]))[0]):
         return "sample"
     for label, keys in files:
-        if len(rows := repeated_rows(keys)):
+        if len(rows := repeated_rows(keys)[0]):
             if not options.identity:
                 return "nowhere"
             raise OptionError(
@@ -93,6 +102,20 @@ def _scope(parts: Sequence[Part], options: Options) -> Scope:
                 ("identity",),
             )
     return "file"
+
+
+def _doubt_numbers(parts: Sequence[Part], identity: Sequence[str]) -> list[str]:
+    """Two streams or two processings of data hold one event with the same numbers, but not quite the same angles."""
+    files = [(part.events.files[0], part.events.keys) for part in parts if part.events.keys is not None]
+    keys = np.concatenate([each for _, each in files])
+    rows, _ = repeated_rows(keys)
+    if len(rows) in (0, len(keys) - 1):  # One number for all events is no number.
+        return []
+    label = files[np.searchsorted(np.cumsum([len(each) for _, each in files]), rows[0], side="right")][0]
+    return [
+        f"{label}: {len(rows)} of {len(keys)} passing events have the ({', '.join(identity)}) of an earlier one, first "
+        f"({', '.join(map(str, keys[rows[0]]))}); if these are data, they are read twice"
+    ]
 
 
 def _join(parts: Sequence[Events], scope: Scope) -> Events:

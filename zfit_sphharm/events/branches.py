@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Literal, NamedTuple
 
-from .._checks import ANGLE_NAMES, nearest_names
+from .._checks import ANGLE_NAMES, WEIGHT_NAME, nearest_names
 from .errors import OptionError, describe_missing, nearest
 from .expressions import Branch
 from .formulas import Formula, explain_missing, formula
@@ -112,9 +112,13 @@ def find_flag(
     if not flag.missing(tree) or not isinstance(flag.node, Branch) or (has_truth and "passed" in mapping):
         return flag.require(tree)
     usual = (str(flag).lower(), "passed", "pass", "passes", "selected")
-    if not has_cut and (similar := [name for name in tree.names if name.lower() in usual]):
+    similar = [name for name in tree.names if name.lower() in usual or re.match("pass(ed|es)?(_|[A-Z])", name)]
+    if "passed" in mapping:
+        similar = nearest_names(flag, tree.names, cutoff=0.8) or ([] if has_cut else similar)
+    if similar and (not has_cut or "passed" in mapping):
+        events = "all events that meet the cut" if has_cut else "all events"
         doubts.append(
-            f"all events count as passing, since there is no branch {str(flag)!r}; to use {similar[0]!r}, map it"
+            f"{events} count as passing, since there is no branch {str(flag)!r}; to use {similar[0]!r}, map it"
         )
     return None
 
@@ -132,7 +136,7 @@ def find_weight(
     found = formula(mapping.get("weight", "weight") if weight is None else weight, option, tree)
     if not (missing := found.missing(tree)):
         return found
-    similar = [name for name in tree.names if re.search("weight|wgt", name, re.IGNORECASE)]
+    similar = [name for name in tree.names if WEIGHT_NAME.search(name)]
     similar = similar or nearest_names(missing[0], tree.names, n=3, cutoff=0.8)
     if weight is not None or (has_truth and "weight" in mapping) or missing != found.branches:
         raise OptionError(describe_missing(missing[0], (len(found.branches) == 1 and similar) or tree.names), option)

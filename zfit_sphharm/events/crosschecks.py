@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._plausible import doubt_pairs
 from .errors import OptionError, summarise
 from .normalisation import Summand
 from .plan import FilePlan
@@ -114,7 +115,21 @@ def count_exchanged(reco: NDArray[np.float32], true: NDArray[np.float32]) -> int
     return int(np.sum(along_neutrino & ~along_lepton))
 
 
-def review_events(events: Events, n_exchanged: int, unused_cross_sections: Collection[float]) -> list[str]:
+def review_angles(events: Events, n_exchanged: int) -> list[str]:
+    """The doubts about how the reconstructed events go with the true ones."""
+    doubts, n_passed = [], int(events.passed.sum())
+    if n_exchanged > max(2, _EXCHANGED_SHARE * n_passed):
+        doubts.append(
+            f"true_lep and true_nu look exchanged in {n_exchanged} of {n_passed} passing events, where the "
+            "reconstructed lepton points along the true neutrino; if their order depends on the charge, map each "
+            "with a condition, as in 'charge > 0 ? first : second'"
+        )
+    elif events.true is not None and events.reco is not None:
+        doubts += doubt_pairs(events.true[events.passed], events.reco)
+    return [f"{summarise(events.files)}: {doubt}" for doubt in doubts]
+
+
+def review_events(events: Events, unused_cross_sections: Collection[float]) -> list[str]:
     """The doubts about a whole sample."""
     doubts, n_passed = [], int(events.passed.sum())
     if events.unmatched:
@@ -124,16 +139,11 @@ def review_events(events: Events, n_exchanged: int, unused_cross_sections: Colle
             f"{n_lost} of {n_lost + n_passed} passing events, with {100 * share:.3g} % of the weight, have no entry "
             "in the truth tree; they are in Events.unmatched, and not in reco"
         )
-    if n_exchanged > max(2, _EXCHANGED_SHARE * n_passed):
-        doubts.append(
-            f"true_lep and true_nu look exchanged in {n_exchanged} of {n_passed} passing events, where the "
-            "reconstructed lepton points along the true neutrino; if their order depends on the charge, map each "
-            "with a condition, as in 'charge > 0 ? first : second'"
-        )
     if len(unused_cross_sections) > 1:
         doubts.append(
             f"the events have cross-sections from {min(unused_cross_sections):g} to {max(unused_cross_sections):g} in "
-            "a branch that is not used, so the slices may be mixed wrongly; give cross_section and sum_of_weights"
+            "a branch that is not used, so the slices may be mixed wrongly; give cross_section and sum_of_weights "
+            "as expressions, or read each slice on its own"
         )
     signs = np.sign(events.reco_weights[events.weights[events.passed] < 0])
     if signs.sum() > 0:

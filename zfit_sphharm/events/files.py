@@ -17,6 +17,7 @@ import uproot
 from .._checks import require
 from .._typing import FloatArray
 from .errors import Option, OptionError, nearest, summarise
+from .remote import open_remote
 from .streams import Stream
 from .trees import ArrowObject, ParquetTree, RootTree, Tree, UprootObject, reading
 from .variations import SYS, Naming
@@ -35,6 +36,7 @@ class RootFile:
         self._file, self.path, self.stream = file, path, stream
         #: The trees that were asked for, so that their branches are listed once.
         self.opened: dict[str, Tree] = {}
+        self._longer: dict[str, str | None] = {}
         with reading(path):
             self._classes: dict[str, str] = file.classnames(cycle=False)
         self._trees = [key for key, kind in self._classes.items() if kind in _TREE_CLASSES]
@@ -68,6 +70,16 @@ class RootFile:
                 self.opened[name] = RootTree(self._file[name], f"{self.path}:{name}")
         return self.opened[name]
 
+    def longer_cycle(self, tree: Tree) -> str | None:
+        """An earlier cycle with more entries, which is no backup of the tree. None if the cycle was named."""
+        name = tree.label.removeprefix(f"{self.path}:")
+        if name not in self._longer:
+            with reading(self.path):
+                cycles = [key for key in self._file.iterkeys() if key.rpartition(";")[0] == name]
+                lengths = {key: getattr(self._file[key], "num_entries", 0) for key in cycles if len(cycles) > 1}
+            self._longer[name] = next((key for key, length in lengths.items() if length > tree.n_events), None)
+        return self._longer[name]
+
     def has_histogram(self, pattern: str) -> bool:
         return any(name == pattern or fnmatchcase(name, pattern) for name in self._classes)
 
@@ -96,6 +108,9 @@ class ParquetFile:
                 self.opened[self.path] = ParquetTree(self._file, self.path)
         return self.opened[self.path]
 
+    def longer_cycle(self, tree: Tree) -> None:
+        return None
+
     def has_histogram(self, pattern: str) -> bool:
         return False
 
@@ -122,12 +137,12 @@ class Entry(NamedTuple):
 def list_entries(files: Files | list[Entry]) -> list[Entry]:
     """Each of the `files`, apart from its tree."""
     if isinstance(files, Mapping):
-        entries = [(os.fspath(pattern), name) for pattern, name in files.items()]
+        entries = [(os.fsdecode(pattern), name) for pattern, name in files.items()]
         if wrong := [name for _, name in entries if not isinstance(name, str | None)]:
             raise OptionError(f"files must map each file to the name of its tree, got {wrong[0]!r}", ("files",))
     else:
-        given = [files] if isinstance(files, str | os.PathLike) else files
-        entries = [entry if isinstance(entry, Entry) else _split(os.fspath(entry)) for entry in given]
+        given = [files] if isinstance(files, str | bytes | os.PathLike) else files
+        entries = [entry if isinstance(entry, Entry) else _split(os.fsdecode(entry)) for entry in given]
     if not entries:
         raise OptionError("files must name at least one file, got none", ("files",))
     return list(map(Entry._make, entries))
@@ -159,7 +174,7 @@ def variations_of(template: str, naming: Naming) -> set[str]:
     """The variations of which there are local files."""
     if SYS not in template or _is_remote(template):
         return set()
-    return naming.found_in(str(Path(template).expanduser()), _matches(template.replace(SYS, "*")))
+    return naming.found_in(_with_home(template), _matches(template.replace(SYS, "*")))
 
 
 def identify(label: str) -> str:
@@ -175,10 +190,10 @@ def open_file(path: str) -> Iterator[File]:
     """Open a ROOT file, or a local Parquet file."""
     with ExitStack() as stack:
         if _is_remote(path):
-            with reading(path):
-                file = stack.enter_context(uproot.open({path: None}, array_cache=None))
-            yield RootFile(file, path)
+            yield RootFile(stack.enter_context(open_remote(path)), path)
             return
+        if not Path(path).exists():
+            raise FileNotFoundError(f"{path}: no such file{'; the link is broken' if Path(path).is_symlink() else ''}")
         if Path(path).is_dir():
             advice = f"for all files in it, give {path}/*.root"
             raise IsADirectoryError(f"{path}: must be a ROOT file, got a folder; {advice}")
@@ -203,21 +218,30 @@ def _bare(tree: str) -> str:
 
 
 def _is_remote(path: str) -> bool:
-    return "://" in path
+    return "://" in path and not os.path.exists(path)  # noqa: PTH110 (Path.exists raises for a long URL)
 
 
 def _split(entry: str) -> tuple[str, str | None]:
     """Separate ``path:tree``. A colon may also belong to a file name, a drive or a URL."""
     path, _, tree = entry.rpartition(":")
-    is_file = re.search(rf"\.root(\.\d+)?$|\*|{SYS}", path) or Path(path).is_file()
-    return (path, tree or None) if is_file and not Path(entry).exists() else (entry, None)
+    is_file = re.search(rf"\.root(\.\d+)?$|\*|{SYS}", path) or any(Path(each).is_file() for each in _matches(path))
+    is_whole = not _is_remote(entry) and _matches(entry)
+    return (path, tree or None) if is_file and not is_whole else (entry, None)
+
+
+def _with_home(pattern: str) -> str:
+    """A name may begin with a tilde and be no user's folder."""
+    return str(Path(pattern if os.path.lexists(pattern) else os.path.expanduser(pattern)))  # noqa: PTH111
 
 
 def _matches(pattern: str) -> list[str]:
-    pattern = str(Path(pattern).expanduser())
-    if Path(pattern).exists():
-        return [pattern]
-    return sorted(glob.glob(pattern, recursive=True))  # noqa: PTH207 (Path.glob takes no absolute pattern)
+    """The file of this name, or else those that fit it. A folder that exists is no pattern, whatever its name."""
+    path = Path(_with_home(pattern))
+    if os.path.lexists(path):
+        return [str(path)]
+    folder = next(parent for parent in path.parents if os.path.lexists(parent))
+    escaped = Path(glob.escape(str(folder)), path.relative_to(folder))
+    return sorted(glob.glob(str(escaped), recursive=True))  # noqa: PTH207 (Path.glob takes no absolute pattern)
 
 
 def _exists(pattern: str) -> bool:
@@ -233,4 +257,4 @@ def _exists(pattern: str) -> bool:
 def _expand(pattern: str) -> list[str]:
     if matches := [pattern] if _is_remote(pattern) else _matches(pattern):
         return matches
-    raise FileNotFoundError(f"{Path(pattern).expanduser()}: no such file")
+    raise FileNotFoundError(f"{_with_home(pattern)}: no such file")

@@ -1,11 +1,10 @@
-"""Which branches identify an event, and whether they do."""
+"""Which branches identify an event."""
 
 from __future__ import annotations
 
-import numpy as np
+from collections.abc import Iterable, Sequence
 
 from .chunks import chunks_of
-from .expressions import IntArray
 from .formulas import Formula, formula
 from .options import Options
 from .trees import Tree
@@ -25,18 +24,16 @@ def find_identity(options: Options, tree: Tree) -> tuple[Formula, ...]:
     if names := options.identity or match:
         option = ("identity",) if options.identity else ("truth", "match")
         return tuple(formula(name, option, tree).require(tree) for name in names)
-    for names in options.possible_identities:
+    return first_identity(options.possible_identities, tree)
+
+
+def first_identity(possible: Iterable[Sequence[str]], tree: Tree) -> tuple[Formula, ...]:
+    """The first list of branches that the tree has in whole numbers, if there is any."""
+    for names in possible:
         keys = tuple(formula(name, ("identity",), tree) for name in names)
         if keys and not any(key.missing(tree) for key in keys) and _are_whole_numbers(keys, tree):
             return keys
     return ()
-
-
-def repeated_rows(keys: IntArray) -> IntArray:
-    """The rows that equal an earlier one, in order."""
-    order = np.lexsort(keys.T)
-    ordered = keys[order]
-    return np.sort(order[1:][(ordered[1:] == ordered[:-1]).all(axis=1)])
 
 
 def _are_whole_numbers(keys: tuple[Formula, ...], tree: Tree) -> bool:

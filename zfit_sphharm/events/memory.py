@@ -38,6 +38,8 @@ class Memory:
 
     def scan(self, plan: TreePlan, options: Options, advance: Callable[[int], object]) -> Scan:
         signatures = plan.signatures()
+        if self.is_recording and plan.weight:
+            plan.tree.keep(plan.weight.branches)  # Most variations change one factor of it.
         if self.is_recording or plan.tree.label not in self._scans:
             scan = scan_tree(plan, options, options.step_size, advance)
             if self.is_recording:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from .errors import OptionError
 from .expressions import Branch, Call, Node
 from .formulas import Formula, formula, template
+from .neighbours import doubt_neighbours
 from .trees import Tree
 
 _WITH_MASS = (
@@ -144,7 +145,12 @@ def _coordinates(
             branch = standard
         return Formula(_with_branch(node, written[coordinate][branch]), ("branches", name)).on(tree)
 
-    return {coordinate: given.get(coordinate) or choose(coordinate) for coordinate in system}
+    chosen = {coordinate: given.get(coordinate) or choose(coordinate) for coordinate in system}
+    spellings = _SPELLINGS | ({"pt": _SPELLINGS["pt"] + _SIZE_OF_MET} if name == "met" else {})
+    if rivals := dict(sorted(doubt_neighbours(chosen, given.keys(), spellings, tree))):
+        first = next(coordinate for coordinate in system if coordinate in rivals)
+        doubts.append(f"{key_of(name, first)} {rivals[first]}; name the one that you mean with branches")
+    return chosen
 
 
 def _candidates(name: str, prefix: str, coordinate: str, tree: Tree) -> list[str]:

@@ -57,6 +57,7 @@ class Options:
     #: In the unit of the files.
     m_w: float
     m_top: float
+    one_gev: float
     step_size: int
     naming: Naming
     #: The branches that identify an event, and the lists to try if none are named.
@@ -126,6 +127,7 @@ def check_options(
         normalisation=_normalisation(cross_section, luminosity, sum_of_weights, checked_truth),
         m_w=w_mass * _ONE_GEV[unit],
         m_top=top_mass * _ONE_GEV[unit],
+        one_gev=_ONE_GEV[unit],
         step_size=int(step_size),
         naming=_naming(nominal, variation),
         identity=check_names(identity, ("identity",)),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
@@ -11,12 +10,11 @@ from .errors import OptionError, located
 from .expressions import templates_of
 from .files import File
 from .formulas import Formula, formula
-from .identity import find_identity
+from .identity import USUAL_IDENTITIES, find_identity, first_identity
 from .options import Options, Truth
 from .trees import Tree
+from .unused import cross_section_in, doubt_weight
 from .variations import SYS
-
-_CROSS_SECTION = re.compile(r"x_?sec(tion)?|cross_?section", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -24,6 +22,8 @@ class TreePlan:
     """The formulas of one tree."""
 
     tree: Tree
+    #: Those of the whole file. Reading the tree may add to them.
+    doubts: list[str]
     reco: Layout | None = None
     true: Layout | None = None
     flag: Formula | None = None
@@ -45,6 +45,9 @@ class TreePlan:
         angles = [each for layout in (self.reco, self.true) if layout for each in layout.formulas()]
         keys = self.keys + self.identity
         return [*filter(None, single), *self.regions.values(), *keys, *self.normalisers.values(), *angles]
+
+    def cut_on(self) -> set[str]:
+        return {name for each in (self.flag, self.cut) if each for name in each.branches}
 
     def branches(self) -> set[str]:
         return {name for each in self.formulas() for name in each.branches}
@@ -91,6 +94,8 @@ def plan_file(file: File, name: str | None, options: Options) -> FilePlan:
     tree = file.events(names[name] if name else None, options.auxiliary_trees)
     label, doubts = tree.label if tree else file.path, list[str]()
     events = truth = None
+    if tree and (longer := file.longer_cycle(tree)):
+        doubts.append(f"the highest cycle is read, although {longer} has more entries; name the cycle that you mean")
     if tree and tree.n_events:
         with located(label):
             events = _plan_events(tree.under(naming), options, doubts)
@@ -115,6 +120,7 @@ def _plan_events(tree: Tree, options: Options, doubts: list[str]) -> TreePlan:
     weight_doubts = [] if truth and truth.weight else doubts  # With the generator's weight, they are not all 1.
     plan = TreePlan(
         tree,
+        doubts,
         reco,
         true,
         flag=find_flag(mapping, tree, doubts, has_truth=has_truth and reco is not None, has_cut=has_cut),
@@ -125,11 +131,16 @@ def _plan_events(tree: Tree, options: Options, doubts: list[str]) -> TreePlan:
         identity=find_identity(options, tree),
         normalisers={name: each.require(tree) for name, each in _normalisers(options, tree).items()},
     )
-    if options.normalisation is None and options.weight is not False:
-        used = plan.weight.branches if plan.weight else []
-        similar = [name for name in tree.names if _CROSS_SECTION.fullmatch(name)]
-        if similar and not set(similar) & set(used):
-            plan = replace(plan, unused_cross_section=formula(similar[0], ("cross_section",), tree))
+    if plan.weight and options.weight is not False:
+        doubts += doubt_weight(plan.weight, tree, is_chosen=options.weight is not None or "weight" in mapping)
+    elif truth and truth.weight and options.weight is not False:
+        doubts += doubt_weight(formula(truth.weight, ("truth", "weight"), tree), tree, is_chosen=False)
+    if "cross_section" not in plan.normalisers and options.weight is not False:
+        used = [name for each in (plan.weight, *plan.normalisers.values()) if each for name in each.branches]
+        if unused := cross_section_in(tree, used):
+            plan = replace(plan, unused_cross_section=formula(unused, ("cross_section",), tree))
+    if not (has_truth or plan.weight or plan.identity or options.normalisation or options.weight is False):
+        plan = replace(plan, identity=first_identity(USUAL_IDENTITIES, tree))  # To see if data hold an event twice.
     if truth is None or true is None:
         return plan
     if truth.weight is None:
@@ -152,6 +163,7 @@ def _plan_truth(tree: Tree, truth: Truth, events: TreePlan | None, options: Opti
         normalisers = {}  # The reconstructed tree gives them.
     return TreePlan(
         tree,
+        doubts,
         true=find_layout(TRUE, options.mapping, tree, doubts, required=True),
         generator=_generator_weight(tree, truth, events, options, doubts),
         keys=_keys(truth, tree),

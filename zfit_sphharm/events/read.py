@@ -103,7 +103,8 @@ def read_events(
     -----
     ReliabilityWarning
         If a branch looks like a weight, a pass flag or a cross-section but is not used, if only some files have weights
-        or flags, if passing events have no truth entry, or if the true lepton and neutrino look exchanged.
+        or flags, if passing events have no truth entry, if events are read twice, if a coordinate could be another
+        branch, or if coordinates or angles look exchanged or folded.
     """
     request = Request.of(
         files,

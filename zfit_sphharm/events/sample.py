@@ -10,9 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from .._checks import warn
 from .._typing import BoolArray, FloatArray
 from .expressions import IntArray
 from .files import identify
+from .repeats import doubt_repeats
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +88,16 @@ class Events:
                     f"{label}: all slices must have the same regions, "
                     f"got {list(part.regions)} here and {list(parts[0].regions)} in {labels[0]}"
                 )
-        return join(numbered(parts) if len(parts) > 1 else parts)
+        if len(parts) == 1:
+            return parts[0]
+        warn(doubt_repeats([(label, fingerprints(part)) for label, part in named], within=False))
+        return join(numbered(parts))
+
+
+def fingerprints(events: Events, *, with_weights: bool = False) -> FloatArray | None:
+    """The angles by which an event is recognised. Its weight tells a copy from a counter-event of an NLO generator."""
+    angles, weights = (events.reco, events.reco_weights) if events.true is None else (events.true, events.weights)
+    return np.column_stack([angles, weights]) if with_weights and angles is not None else angles
 
 
 def join(parts: Sequence[Events]) -> Events:

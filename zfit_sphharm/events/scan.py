@@ -74,8 +74,8 @@ def _scan_chunk(chunk: Chunk, plan: TreePlan, options: Options, known: BoolArray
     scale, cross_sections = _scale(chunk, plan, np.ones_like(passed) if plan.true else passed)
     keys, identity = _keys(chunk, plan.keys), _keys(chunk, plan.identity)
 
-    reco = plan.reco and compute_decays(passing, plan.reco, m_w=options.m_w, m_top=options.m_top)
-    true = plan.true and compute_decays(chunk, plan.true, m_w=options.m_w, m_top=options.m_top)
+    reco = plan.reco and compute_decays(passing, plan.reco, plan, options)
+    true = plan.true and compute_decays(chunk, plan.true, plan, options)
     return Scan(
         passed=passed,
         keys=keys,

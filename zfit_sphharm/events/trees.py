@@ -38,6 +38,12 @@ class Tree(ABC):
         #: Every name that holds numbers.
         self.names: dict[str, Address] = {}
         self.naming = Naming()
+        self._kept: dict[str, dict[tuple[int, int], ak.Array]] = {}
+
+    def keep(self, names: Collection[str]) -> None:
+        """Unpack these branches only once, if they are in a ROOT file and hold one number per event."""
+        for name in names:
+            self._kept.setdefault(self.names[name].key, {})
 
     def under(self, naming: Naming) -> Tree:
         """The same tree, with these values for ``%SYS%``."""
@@ -114,7 +120,14 @@ class RootTree(Tree):
 
     def _read(self, keys: list[str], step_size: int) -> Iterator[tuple[int, dict[str, ak.Array]]]:
         for start, stop in self._spans(step_size):
-            yield stop - start, {key: self._array(key, start, stop) for key in keys}
+            yield stop - start, {key: self._kept_or_read(key, start, stop) for key in keys}
+
+    def _kept_or_read(self, key: str, start: int, stop: int) -> ak.Array:
+        kept = self._kept.get(key, {})
+        array = kept[start, stop] if (start, stop) in kept else self._array(key, start, stop)
+        if array.ndim == 1 and not array.fields:
+            kept[start, stop] = array
+        return array
 
     def _array(self, key: str, start: int, stop: int) -> ak.Array:
         if stop == 0 and self.n_events and key not in self.names:

@@ -8,7 +8,8 @@ from typing import cast
 import numpy as np
 import zfit
 
-from .._checks import ANGLE_NAMES, as_angles, as_weights
+from .._checks import ANGLE_NAMES, as_angles, as_weights, column_names, own_weights, warn
+from .._plausible import doubt_angles, doubt_order
 from .._typing import Angles, FloatArray, Table, Weights
 from ..harmonics.basis import POLAR
 from ..positive.sample import observed_columns
@@ -48,7 +49,13 @@ def axes_of(n_angles: int) -> str:
 
 
 def as_space(obs: Obs) -> zfit.Space:
-    """A space with limits. Names alone stand for the full range."""
+    """The space of a PDF, with limits. Names alone stand for the full range."""
+    space = _with_limits(obs)
+    warn(doubt_order(space.obs, "The axes"))
+    return space
+
+
+def _with_limits(obs: Obs) -> zfit.Space:
     if isinstance(obs, str | list | tuple) and all(isinstance(name, str) for name in obs):
         obs = zfit.Space(obs)
     if not isinstance(obs, zfit.interface.ZfitSpace):
@@ -89,14 +96,14 @@ def angular_data(angles: Angles, obs: Obs | None = None, *, weights: Weights = N
     obs
         By default the full range of as many angles as are given.
     weights
-        Event weights, which may be negative.
+        Event weights, which may be negative. By default those of a ``zfit.Data``, or of its ``to_pandas()``.
     """
-    space = None if obs is None else as_space(obs)
-    names = getattr(angles, "columns", getattr(angles, "fields", getattr(angles, "obs", ())))
-    if space is not None and set(space.obs) <= set(angles if isinstance(angles, dict) else names):
+    space = None if obs is None else _with_limits(obs)
+    if space is not None and set(space.obs) <= set(column_names(angles)):
         table = cast(Table, angles)
         points = as_angles(np.column_stack([np.asarray(table[name]) for name in space.obs]), n_angles=(space.n_obs,))
     else:
+        warn([] if space is None else doubt_order(space.obs, "The axes"))
         points = as_angles(angles, n_angles=range(1 if space is None else space.n_obs, 4))
     space = angular_space(points.shape[1]) if space is None else space
     points = observed_columns(points, space.n_obs)
@@ -110,6 +117,9 @@ def angular_data(angles: Angles, obs: Obs | None = None, *, weights: Weights = N
             f"All events must lie within the limits {lower} to {upper}, got {outside.sum()} of {len(points)} outside, "
             f"first in row {outside.argmax()}. Cut them yourself, or let zfit.Data(angles, obs=obs) do it."
         )
-    is_weighted = weights is not None or (isinstance(angles, zfit.Data) and angles.has_weights)
+    full = np.where(np.array(list(axes_of(space.n_obs))) == POLAR, 2, 2 * np.pi)
+    is_full = upper - lower > full - _ROUNDING
+    warn(doubt_angles(points, [name if whole else None for name, whole in zip(space.obs, is_full, strict=True)]))
+    is_weighted = weights is not None or own_weights(angles) is not None
     event_weights = as_weights(weights, len(points), source=angles) if is_weighted else None
     return zfit.Data(points, obs=space, weights=event_weights, name="angles", guarantee_limits=True)
