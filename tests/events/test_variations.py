@@ -116,6 +116,18 @@ def test_trees_files_and_sums_of_weights_are_varied_too(write_trees, sample):
     assert len(reader.read_varied(files=folder / "mc_other.root").reco) == 20
 
 
+def test_each_variation_with_lost_files_is_reported(write_trees, sample):
+    for number, name in enumerate(("NOSYS_1", "NOSYS_2", "up_1", "down_1")):
+        folder = write_trees(f"{name}.root", t={key: values[number::4] for key, values in sample.data.items()}).parent
+    reader = SampleReader(folder / "%SYS%_*.root", nominal="NOSYS")
+    for variation in ("up", "down"):
+        with pytest.warns(ReliabilityWarning, match=f"{variation}_.*there are 1 files, and 2 nominal ones"):
+            reader.read_varied(variation)
+    reader = SampleReader([folder / "%SYS%_1.root", folder / "%SYS%_2.root"], nominal="NOSYS")
+    with pytest.warns(ReliabilityWarning, match=r"NOSYS_2\.root: the nominal is read"):
+        assert reader.read_varied("up").files == (f"{folder}/up_1.root:t", f"{folder}/NOSYS_2.root:t")
+
+
 @pytest.mark.parametrize("function", [read_events, check_events])
 def test_wrong_names(path, write_trees, trees, function):
     with pytest.raises(OptionError, match=r"nominal must say what %SYS% stands for.*branches\['bjet_pt'\]"):

@@ -80,8 +80,8 @@ def find_generator(true: FloatArray, weights: FloatArray, basis: Basis, known: T
     """The given density, or else the series in ``basis`` that fits the true angles best."""
     if known is None:
         shares, names = weights / weights.sum(), ANGLE_NAMES[-true.shape[1] :] if true.shape[1] > 1 else ("cosine",)
-        warn(doubt_angles(true, [f"The true {name}" for name in names]))
         generator = _fit(true, shares, basis)
+        warn(doubt_angles(true, [f"The true {name}" for name in names]))
         warn(_doubt_fit(basis, true, shares) or _doubt_decay(generator))
         return generator
     series = true_density(known, true.shape[1], "generator")

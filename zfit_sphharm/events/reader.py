@@ -133,14 +133,14 @@ class SampleReader:
         return request._replace(options=replace(request.options, possible_identities=self._identities))
 
     def _warn(self, doubts: Iterable[str], request: Request, stacklevel: int) -> None:
-        """A doubt is not new if only its file, its numbers or the variation in its names are."""
-        naming, known = request.options.naming, set(self._warned)
+        """A doubt of the nominal is not new if only its file, its numbers or the variation in its names are."""
+        naming = request.options.naming
         for doubt in doubts:
             text = doubt.partition(": ")[2].replace(naming.variation, naming.nominal)
             kind = re.sub(r"-?\d[\d.e+-]*", "", text)
-            if kind not in known:
+            if self._nominal is None or not {kind, doubt} & self._warned:
                 warnings.warn(doubt, ReliabilityWarning, stacklevel=stacklevel)
-            self._warned.add(kind)
+            self._warned.add(kind if self._nominal is None else doubt)
 
 
 def _completed(varied: Events, nominal: Events) -> Events:

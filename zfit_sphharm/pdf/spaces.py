@@ -51,7 +51,9 @@ def axes_of(n_angles: int) -> str:
 def as_space(obs: Obs) -> zfit.Space:
     """The space of a PDF, with limits. Names alone stand for the full range."""
     space = _with_limits(obs)
-    warn(doubt_order(space.obs, "The axes"))
+    if doubts := doubt_order(space.obs, "The axes"):
+        check_box(axes_of(space.n_obs), space.obs, *box_of(space))  # If the limits tell too, it is an error.
+        warn(doubts)
     return space
 
 
