@@ -17,3 +17,4 @@ with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
     if status := main(["demo", "--full", "--out", "demo"]):
         raise SystemExit(status)
     shutil.copy("demo/projections_two_jets.png", DOCS / "pictures" / "stacked.png")
+    shutil.copy("demo/ranking_f1.png", DOCS / "pictures" / "ranking.png")

@@ -15,7 +15,6 @@ from typing import TYPE_CHECKING
 
 from ._version import __version__
 from .analysis.progress import Progress
-from .analysis.wording import one_line
 
 if TYPE_CHECKING:
     from .analysis.plan import Plan
@@ -132,6 +131,8 @@ def _parser() -> argparse.ArgumentParser:
         "config", metavar="CONFIG", help="a YAML file; `zfit-sphharm demo --full` writes one to start from"
     )
     run.add_argument("--no-systematics", dest="systematics", action="store_false", help="leave out its systematics")
+    run.add_argument("--asimov", action="store_true", help="give the expected results, and do not open the data")
+    run.add_argument("--hepdata", action="store_true", help="also write a submission to HEPData")
 
     fit = commands.add_parser(
         "fit", help="fit one region with one background", epilog=_PARAMETERS + _STATUS, formatter_class=as_written
@@ -165,7 +166,7 @@ def _plan(options: argparse.Namespace, progress: Progress) -> tuple[Plan, list[s
     from .analysis.settings import Settings
 
     if options.command == "run":
-        return load_plan(options.config, systematics=options.systematics), []
+        return load_plan(options.config, systematics=options.systematics, asimov=options.asimov), []
     if options.command == "fit":
         given = {key: value for key, value in vars(options).items() if key not in ("command", "quiet")}
         given |= {key: dict(given[key]) for key in ("branches", "floating", "fixed", "generator") if key in given}
@@ -184,23 +185,29 @@ def _plan(options: argparse.Namespace, progress: Progress) -> tuple[Plan, list[s
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
+    from .analysis.wording import one_line
+
     os.environ.setdefault("ZFIT_DISABLE_TF_WARNINGS", "1")
     progress = Progress(shown=not options.quiet)
     spellings: Mapping[str, str] = {}
 
     try:
         with warnings.catch_warnings(record=True) as caught:
+            from .analysis.hepdata import library
             from .analysis.pipeline import Pipeline
             from .analysis.report import check_writable
 
             warnings.filterwarnings("always", module=__package__ or "")
             check_writable(options.out)
+            if exports := getattr(options, "hepdata", False):
+                library()
             plan, last_lines = _plan(options, progress)
             spellings = plan.spellings
             pipeline = Pipeline(plan, progress)
             report = pipeline.report()
-        report.save(options.out)
-        written = f"Written to {Path(options.out)}: {', '.join(sorted(report.files))}"
+            report.save(options.out)
+            names = [*report.files, report.save_hepdata(options.out).name] if exports else report.files
+        written = f"Written to {Path(options.out)}: {', '.join(sorted(names))}"
         print(_printable("\n".join([report.text, written, *last_lines])), flush=True)
     except (ValueError, OSError, ImportError) as error:
         print(f"zfit-sphharm: error: {one_line(error, spellings)}", file=sys.stderr)

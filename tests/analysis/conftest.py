@@ -16,8 +16,9 @@ def template(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def make_config(template):
-    """Builds the same as a mapping with absolute paths."""
+    """Builds the same as a mapping with absolute paths, and without its systematics and intervals."""
     content = yaml.safe_load(template.read_text("utf-8"))
+    del content["systematics"], content["intervals"]
     for section in (content["data"], *content["samples"].values()):
         section["files"] = str(template.parent / section["files"])
     return lambda: copy.deepcopy(content)

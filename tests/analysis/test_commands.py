@@ -24,10 +24,10 @@ def test_the_full_demo_leaves_a_configuration_that_runs_again(tmp_path, capsys):
     assert "True values: f1 = 0.3036, delta_minus = 0, polarization = 0.9, mu_tchannel = 1" in printed.out
 
     config = tmp_path / "analysis.yaml"
-    edited = config.read_text("utf-8") + "  closure: no\nsystematics: {jes: {up: JES}}\nintervals: [{parameters: f1}]\n"
+    edited = config.read_text("utf-8").replace("JER__1up", "JER_up").replace("  - {", "  # {") + "  closure: no\n"
     config.write_bytes(edited.replace("\n", "\r\n").encode("utf-16"))
     again = [*shlex.split(printed.out.rpartition("zfit-sphharm ")[2]), "--quiet"]
-    for command, cause in ((again, "pass --no-systematics"), ([*demo, "--quiet"], "has been edited")):
+    for command, cause in ((again, "Did you mean JER__1up?"), ([*demo, "--quiet"], "has been edited")):
         assert main(command) == 1
         (line,) = capsys.readouterr().err.splitlines()
         assert cause in line
@@ -35,10 +35,13 @@ def test_the_full_demo_leaves_a_configuration_that_runs_again(tmp_path, capsys):
 
     assert main([*again, "--no-systematics"]) == 0
     printed, second = capsys.readouterr(), result_in(tmp_path)
-    assert second["parameters"]["f1"] == pytest.approx(first["parameters"]["f1"], rel=1e-6)
-    assert (second["systematics_left_out"], second["closure"]) == (["jes"], None)
+    with_them, without = (result["parameters"]["mu_tchannel"] for result in (first, second))
+    assert without["value"] == pytest.approx(with_them["value"], abs=without["error"])
+    assert without["error"] < with_them["error"]
+    assert (second["systematics_left_out"], second["closure"]) == (list(first["systematics"]), None)
     assert "WITHOUT the systematics jes" in printed.out
-    assert (second["intervals"][0]["parameters"], second["warnings"], printed.err) == (["f1"], [], "")
+    assert (first["warnings"], second["warnings"], printed.err) == ([], [], "")
+    assert [entry["failure"] for entry in first["intervals"]] == [None, None]
 
 
 @pytest.fixture
@@ -65,7 +68,9 @@ def test_fit_is_a_short_way_to_write_a_configuration(fit, config, tmp_path):
     config["samples"]["tchannel"]["generator"] = {"f1": 0.3, "polarization": 0.9}
     config |= {"cut": "pass_NOSYS && n_jets_NOSYS == 3", "neutrino": {"m_w": 79}}
     (path := tmp_path / "same.yaml").write_text(yaml.safe_dump(config, sort_keys=False))
-    long, short = sph.uncertainties(sph.Analysis(path).fit()), result_in(tmp_path)
+    loss = sph.Analysis(path).fit().loss  # fit adds the simulation's size to the errors only afterwards
+    plain = sph.NewtonMinimizer().minimize(sph.HarmonicNLL(loss.model, loss.data))
+    long, short = sph.uncertainties(plain), result_in(tmp_path)
     for name, other in (("f1", "f1"), ("mu_signal", "mu_tchannel"), ("mu_background", "mu_ttbar")):
         assert {key: short["parameters"][name][key] for key in long[other]} == pytest.approx(long[other], rel=1e-4)
     assert short["generator"]["f1"] == pytest.approx(0.3, abs=1e-4)
@@ -104,15 +109,16 @@ def test_bad_options_of_fit(fit, capsys, tmp_path, options, cause):
 
 @pytest.mark.validation
 def test_the_reference_analysis(shared, tmp_path):
-    assert main(["run", str(shared / "analysis" / "analysis.yaml"), "--no-systematics", "--out", str(tmp_path)]) == 0
+    assert main(["run", str(shared / "analysis" / "analysis.yaml"), "--out", str(tmp_path)]) == 0
     result = result_in(tmp_path)
     reference = {
-        "f1": (0.301, 0.013),
-        "delta_minus": (-0.082, 0.031),
-        "polarization": (0.904, 0.030),
-        "mu_tchannel": (0.993, 0.022),
-        "mu_ttbar": (1.029, 0.025),
-        "mu_wjets": (1.011, 0.062),
+        "f1": (0.291, 0.017),
+        "delta_minus": (-0.084, 0.032),
+        "polarization": (0.898, 0.034),
+        "mu_tchannel": (0.985, 0.023),
+        "mu_ttbar": (1.037, 0.027),
+        "mu_wjets": (0.996, 0.067),
+        "jes": (0.28, 0.49),
     }
     for name, (value, error) in reference.items():
         assert result["parameters"][name]["value"] == pytest.approx(value, abs=0.5 * error), name
@@ -120,4 +126,8 @@ def test_the_reference_analysis(shared, tmp_path):
     expected = [part["expected"] for region in result["yields"].values() for part in region["components"].values()]
     assert expected == pytest.approx([12_048, 2753, 3441, 3942, 6278, 619], abs=1)
     assert result["closure"]["passed"]
+    assert result["parameters"]["jer"]["error"] > 0.85
+    lower, upper = result["intervals"][0]["68%"]
+    assert (upper - lower) / 2 == pytest.approx(result["parameters"]["polarization"]["error"], rel=0.03)
+    assert [entry["failure"] for entry in result["intervals"]] == [None] * 3
     assert result["warnings"] == []

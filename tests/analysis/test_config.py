@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -15,16 +16,16 @@ from zfit_sphharm.analysis.config.sections import schema_text
 
 SCHEMA = resources.files("zfit_sphharm.analysis.config").joinpath("schema.json").read_text("utf-8")
 LAST = "  # fix: {f1_plus: 0} # or at a value of yours\n"
-SYSTEMATICS = "systematics:\n  jes: {up: JES__1up, down: {weight: weight_mc}, group: jets}\n"
 
 
 @pytest.fixture
 def edited(template):
     """Writes the template with one replacement. Returns its path, and the line on which the new text ends."""
     path = template.with_name("edited.yaml")
+    text = re.sub(r"(?s)\nsystematics:.*(?=\nfit:)", "", template.read_text("utf-8"))
 
     def edit(old, new):
-        before, found, after = template.read_text("utf-8").partition(old)
+        before, found, after = text.partition(old)
         assert found
         path.write_text(before + new + after, "utf-8")
         return path, (before + new).rstrip("\n").count("\n") + 1
@@ -36,10 +37,10 @@ def test_the_schema_is_current():
     assert json.loads(SCHEMA) == json.loads(schema_text()), "write schema_text() to schema.json"
 
 
-def test_the_schema_takes_the_template_and_refuses_faults(config):
+def test_the_schema_takes_the_template_and_refuses_faults(config, template):
     validator = jsonschema.Draft202012Validator(json.loads(SCHEMA))
     validator.check_schema(validator.schema)
-    validator.validate(config | {"x-mine": 1})
+    validator.validate(yaml.safe_load(template.read_text("utf-8")) | {"x-mine": 1})
     for fault in ({"lumi": 1}, {"unit": "TeV"}, {"format_version": 2}, {"fit": {"angles": 5}}, {"data": {}}):
         assert not validator.is_valid(config | fault)
 
@@ -48,7 +49,7 @@ def test_the_schema_takes_the_template_and_refuses_faults(config):
 def test_the_reference_configuration_loads_as_it_stands(shared):
     path = shared / "analysis" / "analysis.yaml"
     jsonschema.validate(yaml.safe_load(path.read_text("utf-8")), json.loads(SCHEMA))
-    sph.Analysis(path, systematics=False)
+    sph.Analysis(path)
 
 
 @pytest.mark.parametrize(
@@ -83,7 +84,7 @@ def test_the_reference_configuration_loads_as_it_stands(shared):
         (LAST, "  fix: [f1_plus]\n", r"fit\.fix: must be a mapping, got a list"),
         (LAST, "  start: {f1_plus: 0.3}\n", r"fit\.start\.f1_plus: .*a decay parameter that floats"),
         (LAST, "systematics:\n  jes: {up: A, dwon: B}\n", r"systematics\.jes\.dwon: .*Did you mean down\?"),
-        (LAST, "systematics:\n  jes: {down: B}\n", r"systematics\.jes\.up: this key is required"),
+        (LAST, "systematics:\n  jes: {group: B}\n", r"systematics\.jes: must have up or down, .* got neither"),
         (LAST, "systematics:\n  jes: {up: {wieght: w}}\n", r"systematics\.jes\.up\.wieght: .*mean weight\?"),
         (LAST, "systematics:\n  jes: {up: A, samples: [tbar]}\n", r"systematics\.jes\.samples\[0\]: .*mean ttbar\?"),
         (LAST, "systematics:\n  f1: {up: A}\n", r"systematics\.f1: this name is that of a parameter"),
@@ -128,11 +129,55 @@ def test_faults_of_a_mapping(config, change, message):
         sph.Analysis(config)
 
 
-def test_systematics_are_never_left_out_silently(edited):
-    path, _ = edited(LAST, SYSTEMATICS + "intervals: [{parameters: [jes, mu_ttbar]}]")
-    with pytest.raises(ValueError, match=r"does not compute systematics; .*pass --no-systematics"):
-        sph.Analysis(path)
-    sph.Analysis(path, systematics=False)
+@pytest.mark.parametrize(
+    ("entry", "message"),
+    [
+        ({"up": "JES_1up"}, r"\.up: no branch .* has a form with %SYS% = JES_1up\. Did you mean JES__1up\?"),
+        ({"up": "JER__1up", "down": "JER__1down"}, r"\.down: no branch .* = JER__1down"),
+        ({"up": "NOSYS"}, r"\.up: must differ from the nominal"),
+        ({"up": "JES__1up", "down": "JES__1up"}, ": up and down must differ"),
+        ({"up": "JES__1up", "samples": []}, ": samples must name at least one"),
+        ({"up": "JES__1up", "group": "data"}, r"\.group: the error already has a part named data"),
+        ({"up": "JES__1up", "normalization": 0.1}, ": must have up or down, or else normalization, got both"),
+        ({"normalization": 5}, r"\.normalization: .*0.05 for 5 %, got 5"),
+        ({"normalization": {"up": 0.06, "down": 0.05}}, r"\.normalization: up and down must be factors"),
+        ({"normalization": 0.1, "shape": True}, ": a normalization changes no shape"),
+        ({"up": {"cut": None}}, r"\.up: cut must have a value, got nothing"),
+        ({"up": {"tree": "reco"}}, r"\.up: .*changes nothing"),
+        ({"up": {"tree": "reco_up"}}, r"\.up\.tree: in the sample tchannel: .*'reco_up'"),
+        ({"down": {"weight": "weight_m"}}, r"\.down\.weight: in the sample tchannel: .*weight_mc"),
+        ({"up": {"branches": {"met": "met_up"}}}, r"\.up\.branches\.met: in the sample tchannel: .*met_up"),
+        ({"up": {"files": "a.root"}}, r"\.up\.files: this can stand for one sample only; name one of tchannel"),
+        ({"up": {"cross_section": 3}}, r"\.up\.cross_section: this can stand for one sample only"),
+        ({"up": {"files": "a.root"}, "samples": "tchannel"}, r"\.up\.files: in the sample tchannel: .*no such file"),
+        ({"up": {"files": "a.root"}, "samples": "ttbar"}, r"\.up\.files: other files need a sum_of_weights"),
+        ({"up": {"files": "a.root"}, "samples": "wjets"}, r"\.up\.files: .*one slice only, and wjets has 2"),
+        ({"up": {"cross_section": 3}, "samples": "fakes"}, r"\.up\.cross_section: fakes is not normalised by a"),
+    ],
+)
+def test_faults_of_a_systematic(config, entry, message):
+    samples = config["samples"]
+    samples["fakes"] = {"files": config["data"]["files"], "weight": 0.01, "sum_of_weights": None}
+    samples["ttbar"]["sum_of_weights"] = 1e4
+    samples["wjets"] = {
+        "slices": [{"files": samples[name]["files"], "cross_section": 1} for name in ("ttbar", "wjets")]
+    }
+    with pytest.raises((ValueError, OSError), match=rf"^configuration: systematics\.mine{message}"):
+        sph.Analysis(config | {"systematics": {"mine": entry}})
+
+
+def test_a_chosen_sample_that_a_systematic_does_not_change_is_named(config):
+    config["samples"]["fakes"] = {"files": config["data"]["files"], "weight": 0.01, "sum_of_weights": None}
+    sph.Analysis(config | {"systematics": {"jes": {"up": "JES__1up"}}})
+    with pytest.warns(sph.ReliabilityWarning, match=r"systematics\.jes\.up: this changes nothing in fakes"):
+        sph.Analysis(config | {"systematics": {"jes": {"up": "JES__1up", "samples": ["ttbar", "fakes"]}}})
+
+
+def test_names_that_zfit_refuses_get_distinct_ones(config):
+    names = ["a b", "a+b", "nu_a_b", "μ", "ν", "No", "a.b-c"]
+    plan = load_plan(config | {"systematics": {name: {"normalization": 0.1} for name in names}}, systematics=True)
+    identifiers = [plan.systematics[name].identifier for name in names]
+    assert identifiers == ["nu_a_b_2", "nu_a_b_3", "nu_a_b", "nu", "nu_2", "nu_No", "a.b-c"]
 
 
 @pytest.mark.parametrize("spelling", ["1e4", "1.0E+4", "10_000", "010000", "'10000'", "+10000."])
@@ -154,9 +199,9 @@ def test_inner_sections_replace_outer_ones(config):
     plan = load_plan(config, systematics=True)
     (a, b), (ttbar,) = ([source.options for source in plan.samples[name].slices] for name in ("wjets", "ttbar"))
     assert (a["tree"], a["cut"], a["unit"], a["cross_section"]) == ("nominal", "loose", "GeV", "xsec")
-    assert [a["branches"][key] for key in ("lep", "met", "met_phi")] == ["muon", "MET_NOSYS", "met_phi_NOSYS"]
+    assert [a["branches"][key] for key in ("lep", "met", "met_phi")] == ["muon", "MET_%SYS%", "met_phi_%SYS%"]
     assert (b["unit"], b["weight"], b["sum_of_weights"], b.get("luminosity")) == ("MeV", False, None, None)
-    assert (ttbar["cut"], plan.data.options["tree"], plan.data.options.get("weight")) == ("pass_NOSYS", "reco", None)
+    assert (ttbar["cut"], plan.data.options["tree"], plan.data.options.get("weight")) == ("pass_%SYS%", "reco", None)
 
 
 def test_parameters(config):

@@ -38,7 +38,7 @@ def content(analysis):
 
 
 def error_of(content, name):
-    return content["parameters"][name]["statistical"]
+    return content["parameters"][name]["error"]
 
 
 def test_the_entries_keep_their_order_and_one_that_fails_loses_no_other(analysis, content):
@@ -63,7 +63,7 @@ def test_a_profile_repeats_the_error(content):
 def test_a_region_is_the_ellipse_of_the_covariance(content):
     (contour,) = content["intervals"][3]["contours"]["68%"]
     offsets = np.array(contour) - [entry["value"] for entry in content["parameters"].values()]
-    chi2 = np.einsum("pi,ij,pj->p", offsets, np.linalg.inv(content["covariance"]["statistical"]), offsets)
+    chi2 = np.einsum("pi,ij,pj->p", offsets, np.linalg.inv(content["covariance"]["total"]), offsets)
     assert chi2 == pytest.approx(stats.chi2.ppf(0.68, 2), rel=0.08)
 
 

@@ -29,8 +29,8 @@ def report_of(config, **fit):
 
 
 @pytest.fixture(scope="module")
-def analysis(template):
-    return sph.Analysis(template)
+def analysis(make_config):
+    return sph.Analysis(make_config())
 
 
 def test_each_step_returns_its_part_and_runs_once(analysis):

@@ -2,7 +2,9 @@
 
 A configuration (`config`) or the options of ``fit`` (`settings`) become a `plan`, which the `pipeline` runs:
 
-    inputs → regions → shapes → models → measurement → crosschecks → output (text, content, pictures)
+    inputs → regions → shapes → models → variations → measurement → crosschecks → intervals → output
+
+The output is `text`, `content` and `pictures`, and on request `hepdata`.
 
 TensorFlow is needed from `models` on.
 """

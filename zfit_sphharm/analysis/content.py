@@ -17,7 +17,7 @@ from ..likelihood.goodness import GoodnessOfFit
 from .findings import Findings, Shape, count_outside, count_unmatched
 from .intervals import Outcome
 from .pictures import interval_stem
-from .plan import LEVELS
+from .plan import DATA, LEVELS
 from .regions import Region
 
 FORMAT, FORMAT_VERSION = "zfit-sphharm result", 1
@@ -40,6 +40,8 @@ def content(findings: Findings, saved: Mapping[str, Shape], warnings: Sequence[s
         {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
+            "asimov": plan.is_asimov,
+            "asimov_truth": findings.asimov_truth if plan.is_asimov else None,
             "parameters": parameters,
             "fixed": findings.fixed,
             "derived": derived,
@@ -52,12 +54,15 @@ def content(findings: Findings, saved: Mapping[str, Shape], warnings: Sequence[s
             "fit": {"converged": result.converged, "nll": result.fmin, "edm": result.edm, "message": result.message},
             "yields": {r.name: _yields(findings, r) for r in findings.regions} if plan.has_yields else None,
             "generator": findings.generator,
+            **_budget(findings),
+            "systematics": {name: _systematic(findings, name) for name in plan.systematics},
+            "pruned": findings.pruned,
             "intervals": [_interval(i, outcome) for i, outcome in enumerate(findings.intervals)],
             **_cross_checks(findings),
             "systematics_left_out": plan.left_out,
             "warnings": warnings,
             "detector": {stem: _detector(findings, stem, shape) for stem, shape in saved.items()},
-            "inputs": inputs | {key: None for key in plan.input_keys.values() if key not in inputs},
+            "inputs": inputs | {key: None for key in (DATA, *plan.input_keys.values()) if key not in inputs},
             "settings": plan.settings,
             "versions": {"zfit-sphharm": __version__, "python": platform.python_version()} | _versions(),
         }
@@ -81,7 +86,20 @@ def _yields(findings: Findings, region: Region) -> dict[str, object]:
         }
         for key, component in region.components.items()
     }
-    return {"data": region.data.total, "components": components}
+    return {"data": findings.observed(region), "components": components}
+
+
+def _budget(findings: Findings) -> dict[str, object]:
+    if (budget := findings.measurement.budget) is None:
+        return dict.fromkeys(("breakdown", "ranking", "pulls"))
+    pulls = {name: {"value": value, "error": error} for name, (value, error) in budget.pulls.items()}
+    names = [name for name in budget.ranking if name not in findings.plan.systematics]
+    return {"breakdown": budget.breakdown, "ranking": {name: budget.ranking[name] for name in names}, "pulls": pulls}
+
+
+def _systematic(findings: Findings, name: str) -> dict[str, object]:
+    regions = findings.measurement.models.acts_in[name]
+    return {"group": findings.plan.systematics[name].group, "samples": findings.affected[name], "regions": regions}
 
 
 def _interval(position: int, outcome: Outcome) -> dict[str, object]:
@@ -117,6 +135,9 @@ def _cross_checks(findings: Findings) -> dict[str, object]:
         errors, goodness = findings.checks.moments
         names = [name for name in findings.measurement.models.floating if name in errors.names]
         found["moments"] = {"parameters": _entries(errors, names), **_fields(goodness)}
+    coefficients, covariance, failure = findings.checks.unfolded
+    unfolded = {"labels": list(coefficients), "values": list(coefficients.values()), "covariance": covariance}
+    found["unfolded"] = unfolded | {"failure": failure}
     if (closure := findings.checks.closure) is not None:
         found["closure"] = _fields(closure) | {"passed": closure.passed, "largest_bias": closure.largest_bias}
     return found

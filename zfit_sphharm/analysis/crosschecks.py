@@ -9,13 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._typing import FloatArray
 from .._warnings import ReliabilityWarning
 from ..fitting.minimizer import NewtonMinimizer
 from ..fitting.moments import MomentsLoss
 from ..folding.names import BACKGROUND
+from ..harmonics.basis import Label
 from ..inference.closure import THRESHOLD, Closure, closure_test
 from ..inference.uncertainty import Uncertainties, uncertainties
 from ..likelihood.goodness import GoodnessOfFit
+from .budget import with_own_names
 from .measurement import Measurement
 from .parameters import normalization_name
 from .plan import Plan
@@ -32,11 +35,20 @@ class Moments(NamedTuple):
     goodness_of_fit: GoodnessOfFit
 
 
+class Unfolded(NamedTuple):
+    """The coefficients of the true density, or the reason why there are none."""
+
+    coefficients: dict[Label, float]
+    covariance: FloatArray | None = None
+    failure: str | None = None
+
+
 @dataclass(frozen=True)
 class CrossChecks:
     """None stands for a check that was not run."""
 
     moments: Moments | None
+    unfolded: Unfolded
     closure: Closure | None
 
 
@@ -44,11 +56,11 @@ def cross_check(plan: Plan, regions: Sequence[Region], measurement: Measurement,
     """The parameters are left at the likelihood's result."""
     measurement.result.update_params()
     try:
-        moments = _fit_moments(measurement)
+        moments, unfolded = _fit_moments(plan, measurement)
     finally:
         measurement.result.update_params()
     if not plan.closure or plan.signal is None:
-        return CrossChecks(moments, None)
+        return CrossChecks(moments, unfolded, None)
     progress.say("Testing closure")
     closure = _test_closure(plan, regions, measurement)
     if not closure.passed:
@@ -59,16 +71,20 @@ def cross_check(plan: Plan, regions: Sequence[Region], measurement: Measurement,
             ReliabilityWarning,
             stacklevel=2,
         )
-    return CrossChecks(moments, closure)
+    return CrossChecks(moments, unfolded, closure)
 
 
-def _fit_moments(measurement: Measurement) -> Moments | None:
-    models = measurement.models
+def _fit_moments(plan: Plan, measurement: Measurement) -> tuple[Moments | None, Unfolded]:
+    pdfs, constraints = list(measurement.models.pdfs.values()), list(measurement.models.constraints.values())
     try:
-        loss = MomentsLoss(list(models.pdfs.values()), list(models.data.values()), constraints=models.constraints)
+        loss = MomentsLoss(pdfs, list(measurement.data.values()), constraints=constraints)
     except ValueError as error:
         warnings.warn(f"There is no moments fit: {error}", ReliabilityWarning, stacklevel=2)
-        return None
+        return None, Unfolded({}, failure=str(error))
+    try:
+        unfolded = Unfolded(*loss.unfold(free_yields=True))
+    except ValueError as error:
+        unfolded = Unfolded({}, failure=str(error))
     result = NewtonMinimizer().minimize(loss)
     goodness = loss.goodness_of_fit(result)
     if goodness.p_value < _POOR_P_VALUE:
@@ -76,7 +92,7 @@ def _fit_moments(measurement: Measurement) -> Moments | None:
             f"The model does not describe the data's moments ({goodness}). Check the simulation and the background."
         )
         warnings.warn(message, ReliabilityWarning, stacklevel=2)
-    return Moments(uncertainties(result), goodness)
+    return Moments(with_own_names(uncertainties(result), plan.own_names), goodness), unfolded
 
 
 def _truths(plan: Plan, measurement: Measurement) -> list[dict[str, float]]:
@@ -88,17 +104,21 @@ def _truths(plan: Plan, measurement: Measurement) -> list[dict[str, float]]:
         step = min(_CLOSURE_REACH * entry["error"], furthest)
         return float(np.clip(entry["value"] + sign * step, parameter.lower, parameter.upper))
 
-    return [{name: moved(name, sign) for name in measurement.models.floating} for sign in (0, 1, -1)]
+    names = [name for name in measurement.models.floating if name not in plan.systematics]
+    return [{name: moved(name, sign) for name in names} for sign in (0, 1, -1)]
 
 
 def _test_closure(plan: Plan, regions: Sequence[Region], measurement: Measurement) -> Closure:
+    """Of the nominal models on the nominal simulation. Its unit, the error without systematics, is the stricter."""
     assert plan.signal is not None
-    pdfs, truths = list(measurement.models.pdfs.values()), _truths(plan, measurement)
-    constraints, generator = measurement.models.constraints, plan.samples[plan.signal].generator
+    models, truths, generator = measurement.models, _truths(plan, measurement), plan.samples[plan.signal].generator
+    pdfs = [pdf.copy(variations=None) if plan.systematics else pdf for pdf in models.pdfs.values()]
+    constraints = [constraint for name, constraint in models.constraints.items() if name not in plan.systematics]
     signals = [region.generated for region in regions]
     if not pdfs[0].is_extended:
         (region,), (mc,) = regions, signals
         assert mc is not None
+        assert region.data is not None
         control = region.components.get(BACKGROUND)
         return closure_test(
             pdfs[0],

@@ -6,6 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from ..detector.model import DetectorModel
 from ..detector.response import DetectorResponse
 from ..events import Events
@@ -13,6 +15,7 @@ from ..folding.names import BACKGROUND, SIGNAL
 from .crosschecks import CrossChecks
 from .intervals import Outcome
 from .measurement import Measurement
+from .parameters import normalization_name
 from .plan import Plan
 from .regions import Region
 from .shapes import Shapes
@@ -31,6 +34,8 @@ class Shape(NamedTuple):
 class Findings:
     plan: Plan
     samples: Mapping[str, Events]
+    #: For each systematic, the samples that it changes.
+    affected: Mapping[str, Sequence[str]]
     regions: Sequence[Region]
     shapes: Mapping[str, Shapes]
     measurement: Measurement
@@ -61,6 +66,32 @@ class Findings:
     @property
     def is_generator_given(self) -> bool:
         return any(sample.generator is not None for sample in self.plan.samples.values())
+
+    @property
+    def results(self) -> list[str]:
+        """The floating parameters other than the systematics, and then the derived quantities that were measured."""
+        floating, errors = self.measurement.models.floating, self.measurement.errors
+        derived = [name for name in errors.names if name not in (*floating, *self.measurement.determined)]
+        return [name for name in floating if name not in self.plan.systematics] + derived
+
+    @property
+    def of_interest(self) -> list[str]:
+        """The floating parameters of the decay, and the signal's normalisation."""
+        others = [normalization_name(name) for name in self.plan.samples if name != self.plan.signal]
+        return [name for name in self.measurement.models.floating if name not in (*others, *self.plan.systematics)]
+
+    @property
+    def pruned(self) -> list[str]:
+        """The systematics that have no effect in any region."""
+        return [name for name, regions in self.measurement.models.acts_in.items() if not regions]
+
+    @property
+    def asimov_truth(self) -> dict[str, float]:
+        return {name: parameter.value for name, parameter in self.measurement.models.parameters.items()}
+
+    def observed(self, region: Region) -> float:
+        """The number of events in a region's data or Asimov set."""
+        return float(np.sum(self.measurement.data[region.name].weights)) if region.data is None else region.data.total
 
     @property
     def fixed(self) -> dict[str, float]:

@@ -16,17 +16,19 @@ from .._typing import FloatArray
 from .._warnings import ReliabilityWarning
 from ..fitting.minimizer import NewtonMinimizer, NewtonResult
 from ..inference.intervals import accepted_segments
-from ..inference.scans import Scan, feldman_cousins, profile_likelihood
+from ..inference.scans import Scan, feldman_cousins
 from ..inference.uncertainty import uncertainties
 from .limits import Limits, cls_limits
 from .measurement import Measurement
+from .parameters import decay_parameters
 from .plan import LEVELS, Interval, Plan
+from .profiles import has_one_minimum, profile
 from .progress import Progress
 
 #: The points along an axis at which toys are thrown, by the number of parameters, and how many σ they span.
 _TOY_POINTS, _TOY_REACH = {1: 13, 2: 9}, 3.0
 #: Points that lie this many σ out cost no toys, and close the interval whatever the toys give.
-_FENCE = 5.5
+_FENCE = 5.2
 
 
 @dataclass(frozen=True)
@@ -46,18 +48,22 @@ class Outcome:
 
 def compute_intervals(plan: Plan, measurement: Measurement, progress: Progress) -> list[Outcome]:
     """In the plan's order. The parameters are left as the fit left them."""
-    outcomes = []
+    outcomes: list[Outcome] = []
+    is_local: dict[frozenset[str], bool] = {}
     for request in plan.intervals:
         progress.say(f"Computing the {request.title}")
         try:
-            outcomes.append(_compute(request, measurement, progress))
+            outcomes.append(_compute(plan, request, measurement, is_local, progress))
         except (ValueError, POIRangeError) as error:
             outcomes.append(Outcome(request, failure=" ".join(str(error).split())))
             warnings.warn(f"There is no {request.title}: {error}", ReliabilityWarning, stacklevel=2)
     return outcomes
 
 
-def _compute(request: Interval, measurement: Measurement, progress: Progress) -> Outcome:
+def _compute(
+    plan: Plan, request: Interval, measurement: Measurement, is_local: dict[frozenset[str], bool], progress: Progress
+) -> Outcome:
+    """`is_local` remembers, by the parameters that were freed, whether the likelihood has only one minimum."""
     models, names = measurement.models, request.parameters
     if absent := [name for name in names if name not in models.variables]:
         raise ValueError(f"The systematic {absent[0]} was left out.")
@@ -67,11 +73,14 @@ def _compute(request: Interval, measurement: Measurement, progress: Progress) ->
         if not result.converged:
             raise ValueError("The fit that it starts from has not converged.")
         best_fit = {name: float(result.params[v]["value"]) for name, v in zip(names, variables, strict=True)}
+        errors = uncertainties(result)
         if request.alternative is not None:
-            error = uncertainties(result)[variables[0]]["error"]
-            limits = cls_limits(result, variables[0], error, request.alternative)
+            limits = cls_limits(result, variables[0], errors[variables[0]]["error"], request.alternative)
             return Outcome(request, freed, best_fit, limits=limits)
-        scan = profile_likelihood(result, variables, progress=progress.bars)
+        if (key := frozenset(freed)) not in is_local:
+            decay = [models.variables[name] for name in decay_parameters(plan.form, plan.angles)]
+            is_local[key] = has_one_minimum(result, errors, [parameter for parameter in decay if parameter.floating])
+        scan = profile(result, errors, variables, is_local[key], progress.bars)
         if request.toys:
             grids = dict(zip(variables, _toy_grids(scan), strict=True))
             scan = feldman_cousins(result, grids, request.toys, seed=request.seed, progress=progress.bars)
@@ -96,11 +105,11 @@ def _freeing(fixed: Sequence[zfit.Parameter], result: NewtonResult) -> Iterator[
         result.update_params()
 
 
-def _toy_grids(profile: Scan) -> Iterator[FloatArray]:
+def _toy_grids(scan: Scan) -> Iterator[FloatArray]:
     """For each parameter, a few points across every stretch that the profile likelihood does not rule out."""
-    n_axes = len(profile.names)
-    for axis, grid in enumerate(profile.grids):
-        p_values = stats.chi2.sf(np.moveaxis(profile.statistic, axis, 0).reshape(len(grid), -1).min(axis=1), 1)
+    n_axes = len(scan.names)
+    for axis, grid in enumerate(scan.grids):
+        p_values = stats.chi2.sf(np.moveaxis(scan.statistic, axis, 0).reshape(len(grid), -1).min(axis=1), 1)
         near, far = (accepted_segments(grid, p_values, 2 * stats.norm.sf(n)) for n in (_TOY_REACH, _FENCE))
         points = [np.linspace(*ends, _TOY_POINTS[n_axes]) for ends in near]
         yield np.unique(np.concatenate([*points, np.ravel(far)]))

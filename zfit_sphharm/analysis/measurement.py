@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import zfit
+
+from .._warnings import ReliabilityWarning
 from ..fitting.loss import HarmonicNLL
 from ..fitting.minimizer import NewtonMinimizer, NewtonResult
 from ..folding.names import SIGNAL_FRACTION
+from ..inference.impacts import impacts
 from ..inference.scans import profile_likelihood
 from ..inference.uncertainty import Uncertainties, uncertainties
 from ..pdf.parameters import current
+from .budget import Budget, with_own_names
 from .determined import determined
-from .models import Models
+from .models import Models, build_data
 from .parameters import normalization_name
-from .plan import Plan
+from .plan import LEVELS, Plan
 from .progress import Progress
 from .regions import Region
 
@@ -28,8 +34,13 @@ class Measurement:
     """The parameters of ``models`` are at the likelihood's result."""
 
     models: Models
+    #: By region.
+    data: dict[str, zfit.Data]
     result: NewtonResult
+    #: Under the user's names.
     errors: Uncertainties
+    #: None unless the likelihood holds the simulation's size.
+    budget: Budget | None
     #: The 68% and 95% profile-likelihood intervals of the parameters that ended at a limit.
     intervals: dict[str, dict[str, tuple[float, float]]]
     #: The derived quantities that follow from the fixed parameters.
@@ -39,19 +50,27 @@ class Measurement:
 
 
 def measure(plan: Plan, regions: Sequence[Region], models: Models, progress: Progress) -> Measurement:
-    progress.say(f"Fitting {sum(len(region.data.weights) for region in regions):,} events")
-    calibrated_at, result = _scales(plan, models), _minimize(models)
+    data = {region.name: build_data(region, models.pdfs[region.name]) for region in regions}
+    n_events = sum(len(region.data.weights) for region in regions if region.data is not None)
+    progress.say("Fitting the Asimov set" if plan.is_asimov else f"Fitting {n_events:,} events")
+    calibrated_at, result = _scales(plan, models), _minimize(models, data)
     for _ in range(_MOST_CALIBRATIONS):
         fitted = _scales(plan, models)
         if all(abs(new - old) <= _LARGEST_MOVE * old for old, new in zip(calibrated_at, fitted, strict=True)):
             break
         progress.say("Calibrating at the fitted yields, and fitting again")
         models, calibrated_at = models.calibrated(), fitted
-        result = _minimize(models)
+        result = _minimize(models, data)
 
-    errors = uncertainties(result, models.top.helicity_fractions | models.top.asymmetries)
-    scans = {name: profile_likelihood(result, name) for name in result.at_limit}
-    intervals = {name: {f"{cl:.0%}": scan.interval(cl) for cl in (0.68, 0.95)} for name, scan in scans.items()}
+    derived = models.top.helicity_fractions | models.top.asymmetries
+    if plan.profiles_simulation:
+        result = _minimize(models, data, simulation=True)
+        groups = {entry.identifier: entry.group for entry in plan.systematics.values() if entry.group is not None}
+        budget = Budget.of(impacts(result, groups=groups, derived=derived), plan.own_names)
+        errors = with_own_names(budget.impacts.uncertainties, plan.own_names)
+    else:
+        budget, errors = None, uncertainties(result, derived)
+    intervals = _intervals_at_limits(plan, result)
     result.update_params()
     at_result = {name: models.parameters[name]._replace(value=value) for name, value in models.values().items()}
     yields = {
@@ -59,11 +78,24 @@ def measure(plan: Plan, regions: Sequence[Region], models: Models, progress: Pro
         for name, pdf in models.pdfs.items()
         if plan.has_yields
     }
-    return Measurement(models, result, errors, intervals, determined(at_result, plan.form, plan.angles), yields)
+    not_measured = determined(at_result, plan.form, plan.angles)
+    return Measurement(models, data, result, errors, budget, intervals, not_measured, yields)
 
 
-def _minimize(models: Models) -> NewtonResult:
-    loss = HarmonicNLL(list(models.pdfs.values()), list(models.data.values()), constraints=models.constraints)
+def _intervals_at_limits(plan: Plan, result: NewtonResult) -> dict[str, dict[str, tuple[float, float]]]:
+    found = {}
+    for name in result.at_limit:
+        try:
+            scan = profile_likelihood(result, name)
+            found[plan.own_names.get(name, name)] = {level: scan.interval(cl) for level, cl in LEVELS.items()}
+        except ValueError as error:
+            warnings.warn(f"{name} is at a limit, but has no interval: {error}", ReliabilityWarning, stacklevel=2)
+    return found
+
+
+def _minimize(models: Models, data: Mapping[str, zfit.Data], simulation: bool = False) -> NewtonResult:
+    pdfs, constraints = list(models.pdfs.values()), list(models.constraints.values())
+    loss = HarmonicNLL(pdfs, list(data.values()), constraints=constraints, simulation=simulation)
     result = NewtonMinimizer().minimize(loss)
     result.update_params()
     return result

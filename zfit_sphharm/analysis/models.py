@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import zfit
 
 from .._typing import ArrayLibrary, Value
+from ..fitting.asimov import asimov_data
 from ..folding.names import BACKGROUND, SIGNAL, SIGNAL_FRACTION
 from ..pdf.folded import DetectorFoldedPDF
 from ..pdf.parameters import current, derived, scaled, unique_name
@@ -36,8 +37,10 @@ class Models:
     top: PolarizedTopDecayPDF
     #: By region.
     pdfs: dict[str, DetectorFoldedPDF]
-    data: dict[str, zfit.Data]
-    constraints: list[zfit.constraint.GaussianConstraint]
+    #: By parameter.
+    constraints: dict[str, zfit.constraint.GaussianConstraint]
+    #: For each systematic, the regions in which it has an effect.
+    acts_in: dict[str, list[str]] = field(default_factory=dict)
 
     @property
     def floating(self) -> list[str]:
@@ -52,10 +55,14 @@ class Models:
 
 
 def build_models(plan: Plan, regions: Sequence[Region], shapes: Mapping[str, Shapes]) -> Models:
-    parameters = _complete(plan, regions)
-    variables = {name: zfit.Parameter(name, *p[:3], floating=p.floating) for name, p in parameters.items()}
+    """Without the variations."""
+    parameters, names = _complete(plan, regions), {name: entry.identifier for name, entry in plan.systematics.items()}
+    variables = {
+        name: zfit.Parameter(names.get(name, name), *p[:3], floating=p.floating, label=name)
+        for name, p in parameters.items()
+    }
     top = _true_pdf(plan, variables)
-    pdfs, data = {}, {}
+    pdfs = {}
     for region in regions:
         signal, backgrounds = shapes[region.name].signal, shapes[region.name].backgrounds
         folded = partial(
@@ -72,19 +79,27 @@ def build_models(plan: Plan, regions: Sequence[Region], shapes: Mapping[str, Sha
         else:
             fraction = variables.get(SIGNAL_FRACTION)
             pdfs[region.name] = folded(background=backgrounds.get(BACKGROUND), signal_fraction=fraction)
-        weights = region.data.weights
-        data[region.name] = angular_data(region.data.angles, weights=weights if (weights != 1).any() else None)
-    constraints = [
-        zfit.constraint.GaussianConstraint(variables[name], parameter.constraint[0], sigma=parameter.constraint[1])
+    constraints = {
+        name: zfit.constraint.GaussianConstraint(
+            variables[name], parameter.constraint[0], sigma=parameter.constraint[1]
+        )
         for name, parameter in parameters.items()
         if parameter.constraint is not None
-    ]
-    return Models(parameters, variables, top, pdfs, data, constraints)
+    }
+    return Models(parameters, variables, top, pdfs, constraints)
+
+
+def build_data(region: Region, pdf: DetectorFoldedPDF) -> zfit.Data:
+    """The region's events, or else those that the model expects at its present values."""
+    if region.data is None:
+        return asimov_data(pdf)
+    weights = region.data.weights
+    return angular_data(region.data.angles, weights=weights if (weights != 1).any() else None)
 
 
 def _complete(plan: Plan, regions: Sequence[Region]) -> dict[str, Parameter]:
     """The parameters with finite limits. Free normalisations start where the model has the data's size."""
-    parameters, n_data = dict(plan.parameters), sum(region.data.total for region in regions)
+    parameters, n_data = dict(plan.parameters), sum(region.size for region in regions)
     if not plan.has_yields:
         if set(regions[0].fixed_shapes) - {BACKGROUND}:
             parameters[N_EVENTS] = Parameter(n_data, 0.0, _REACH * n_data, True)
@@ -95,8 +110,9 @@ def _complete(plan: Plan, regions: Sequence[Region]) -> dict[str, Parameter]:
     start = {name: parameters[name].value * total for name, total in expected.items()}
     free = [name for name in expected if parameters[name].floating and parameters[name].constraint is None]
     n_free, n_left = sum(start[name] for name in free), n_data - sum(start[name] for name in start if name not in free)
+    scale = n_left / n_free if min(n_left, n_free) > 0 and not plan.is_asimov else 1
     for name, total in expected.items():
-        value = parameters[name].value * (n_left / n_free if name in free and min(n_left, n_free) > 0 else 1)
+        value = parameters[name].value * (scale if name in free else 1)
         parameters[name] = parameters[name]._replace(value=value, upper=_REACH * max(n_data / total, value))
     return parameters
 

@@ -51,6 +51,10 @@ def normalization(kind: str | float) -> Parameter:
     return Parameter(1.0, 0.0, math.inf, kind != "fixed", None if isinstance(kind, str) else (1.0, kind))
 
 
+#: The parameter of a systematic, in its standard deviations.
+NUISANCE = Parameter(0.0, -5.0, 5.0, True, (0.0, 1.0))
+
+
 def chosen(parameters: Mapping[str, Parameter], name: str, value: float | None, *, floating: bool) -> Parameter:
     """The parameter of this name, floating or fixed. With no value it keeps its default."""
     if name not in parameters:

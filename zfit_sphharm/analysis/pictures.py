@@ -6,20 +6,29 @@ import io
 from collections.abc import Iterator
 
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from .. import plot
 from .._colours import colours_of
 from ..plot._style import label_of, literal
+from ..plot._systematics import MOST_CORRELATED, MOST_RANKED, size_for_matrix, size_for_rows
 from .findings import Findings
 from .intervals import Outcome
 from .plan import LEVELS
 from .report import file_stem
+
+_ASIMOV = "Asimov set, not data"
+_IN_ASIMOV = {"data": "Asimov", "data / fit": "Asimov / fit", "observed": "Asimov"}
 
 
 def pictures(findings: Findings) -> dict[str, bytes]:
     """By the file's name."""
     drawn: dict[str, bytes] = {}
     for words, title, figure in _figures(findings):
+        if findings.plan.is_asimov:
+            title = f"{title}: {_ASIMOV}" if title else _ASIMOV
+            for text in figure.findobj(Text):
+                text.set_text(_IN_ASIMOV.get(text.get_text(), text.get_text()))
         if title:
             figure.suptitle(title)
         figure.savefig(buffer := io.BytesIO(), format="png", dpi=130)
@@ -37,28 +46,53 @@ def _figures(findings: Findings) -> Iterator[tuple[tuple[str, ...], str, Figure]
         name = region.name if findings.plan.regions else ""
         yield ("projections", name), literal(name), _projections(findings, region.name)
         yield ("residuals", name), literal(name), _residuals(findings, region.name)
+    yield from _of_errors(findings)
     for i, outcome in enumerate(findings.intervals):
         if outcome.failure is None:
             yield (interval_stem(i, outcome),), "", _interval(outcome)
 
 
+def _of_errors(findings: Findings) -> Iterator[tuple[tuple[str, ...], str, Figure]]:
+    measurement = findings.measurement
+    if (budget := measurement.budget) is None:
+        return
+    labels = {key: literal(name) for key, name in findings.plan.own_names.items()}
+    names = [
+        measurement.models.variables[name].name for name in measurement.models.floating if name not in findings.pruned
+    ]
+    figure = Figure(size_for_matrix(min(len(names), MOST_CORRELATED), names), layout="constrained")
+    plot.correlations(budget.impacts, names, labels=labels, ax=figure.subplots())
+    yield ("correlations",), "", figure
+    if not budget.pulls:
+        return
+    labels |= {findings.plan.systematics[name].identifier: f"{literal(name)} (pruned)" for name in findings.pruned}
+    figure = Figure(size_for_rows(len(budget.pulls), budget.pulls), layout="constrained")
+    plot.pulls(budget.impacts, labels=labels, ax=figure.subplots())
+    yield ("pulls",), "", figure
+    for name in findings.of_interest:
+        if name not in measurement.errors.unmeasurable:
+            figure = Figure(size_for_rows(min(len(budget.pulls), MOST_RANKED) + 2, budget.pulls), layout="constrained")
+            plot.ranking(budget.impacts, name, labels=labels, ax=figure.subplots())
+            yield ("ranking", name), "", figure
+
+
 def _projections(findings: Findings, region: str) -> Figure:
-    models = findings.measurement.models
-    pdf, data = models.pdfs[region], models.data[region]
+    measurement = findings.measurement
+    pdf, data, result = measurement.models.pdfs[region], measurement.data[region], measurement.result
     figure = Figure((4.2 * pdf.n_obs, 4.4), layout="constrained")
     axes = figure.subplots(2, pdf.n_obs, sharex="col", height_ratios=(3, 1))
     if findings.plan.has_yields:
         keys = findings.components
         labels = {key: literal(findings.label(key)) for key in keys}
-        plot.stacked_projections(pdf, data, labels=labels, colors=colours_of(keys), axes=axes)
+        plot.stacked_projections(pdf, data, labels=labels, colors=colours_of(keys), axes=axes, result=result)
     else:
-        plot.projections(pdf, data, axes=axes)
+        plot.projections(pdf, data, axes=axes, result=result)
     return figure
 
 
 def _residuals(findings: Findings, region: str) -> Figure:
-    models, figure = findings.measurement.models, Figure(layout="constrained")
-    plot.residual_map(models.pdfs[region], models.data[region], ax=figure.subplots())
+    measurement, figure = findings.measurement, Figure(layout="constrained")
+    plot.residual_map(measurement.models.pdfs[region], measurement.data[region], ax=figure.subplots())
     return figure
 
 

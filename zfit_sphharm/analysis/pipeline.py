@@ -14,13 +14,13 @@ from ..detector.model import DetectorModel
 from ..events import Events
 from ..folding.names import SIGNAL
 from .config.resolve import load_plan
-from .inputs import check_files, read_samples
+from .inputs import Inputs
 from .plan import Plan
 from .progress import Progress
 from .regions import Region, sort_into_regions
 from .report import Report
 from .shapes import Shapes, fit_shapes
-from .wording import one_line
+from .wording import one_line, renamed
 
 if TYPE_CHECKING:
     from ..fitting.minimizer import NewtonResult
@@ -37,7 +37,7 @@ class Pipeline:
         #: The texts of all warnings so far, for the report.
         self._warnings: list[str] = []
         with self._noting_warnings():
-            check_files(plan)
+            self._inputs = Inputs(plan, progress)
 
     def read(self) -> dict[str, Events]:
         """Read the files. Returns the `Events` of ``"data"`` and of each sample, by name."""
@@ -52,14 +52,14 @@ class Pipeline:
         }
 
     def build_models(self) -> dict[str, DetectorFoldedPDF]:
-        """Return the extended `DetectorFoldedPDF` of each region, as the fit starts with it."""
+        """Return the extended `DetectorFoldedPDF` of each region, with its variations, as the fit starts with it."""
         return dict(self._models.pdfs)
 
     def fit(self) -> NewtonResult:
         """Fit the data of all regions at once.
 
-        The result goes on to `uncertainties` or `profile_likelihood`. Its ``loss`` has the data and the final models,
-        which were calibrated again if the yields moved far.
+        The result goes on to `uncertainties`, `impacts` or `profile_likelihood`. Its ``loss`` has the data, the
+        simulation's size and the final models, which were calibrated again if the yields moved far.
         """
         return self._measurement.result
 
@@ -69,8 +69,9 @@ class Pipeline:
 
     @cached_property
     def _samples(self) -> dict[str, Events]:
+        self._progress.say("Reading events")
         with self._noting_warnings():
-            return read_samples(self._plan, self._progress)
+            return self._inputs.read()
 
     @cached_property
     def _regions(self) -> list[Region]:
@@ -89,9 +90,11 @@ class Pipeline:
         shapes = self._shapes
         self._progress.say("Loading zfit")
         from .models import build_models
+        from .variations import add_systematics
 
         with self._noting_warnings():
-            return build_models(self._plan, self._regions, shapes)
+            nominal = build_models(self._plan, self._regions, shapes)
+            return add_systematics(self._plan, self._inputs, self._regions, nominal, self._progress)
 
     @cached_property
     def _measurement(self) -> Measurement:
@@ -113,7 +116,8 @@ class Pipeline:
         with self._noting_warnings():
             checks = cross_check(self._plan, self._regions, measurement, self._progress)
             intervals = compute_intervals(self._plan, measurement, self._progress)
-            findings = Findings(self._plan, self._samples, self._regions, self._shapes, measurement, checks, intervals)
+            inputs = self._samples, self._inputs.affected, self._regions, self._shapes
+            findings = Findings(self._plan, *inputs, measurement, checks, intervals)
             self._progress.say("Plotting")
             drawn = pictures(findings)
         return assemble(findings, drawn, self._warnings)
@@ -128,7 +132,9 @@ class Pipeline:
         for warning in caught:
             if issubclass(warning.category, DeprecationWarning):  # about the code, and not about the result
                 warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
-            elif (text := one_line(warning.message, self._plan.spellings)) not in self._warnings:
+                continue
+            text = renamed(one_line(warning.message, self._plan.spellings), self._plan.own_names)
+            if text not in self._warnings:
                 self._warnings.append(text)
                 warnings.warn(text, warning.category, stacklevel=3)
 
@@ -136,15 +142,17 @@ class Pipeline:
 class Analysis(Pipeline):
     """What ``zfit-sphharm run`` does, step by step.
 
-    Making one checks the whole configuration, and the trees and branches of every file. The steps are `read`,
-    `fit_shapes`, `build_models`, `fit` and `report`. Each runs those before it, and only once.
+    Making one checks the whole configuration, and the trees, branches and variations of every file. The steps are
+    `read`, `fit_shapes`, `build_models`, `fit` and `report`. Each runs those before it, and only once.
 
     Parameters
     ----------
     config
         The path of a YAML file, or a mapping with the same keys. Paths in a mapping are relative to the working folder.
     systematics
-        False leaves out those of the configuration. One that has any is refused otherwise.
+        False leaves out those of the configuration.
+    asimov
+        Fit the events that the simulation expects. The files of the data are not opened, and need not exist.
     progress
         Print a line for each step.
 
@@ -155,6 +163,11 @@ class Analysis(Pipeline):
     """
 
     def __init__(
-        self, config: str | os.PathLike[str] | Mapping[str, object], *, systematics: bool = True, progress: bool = False
+        self,
+        config: str | os.PathLike[str] | Mapping[str, object],
+        *,
+        systematics: bool = True,
+        asimov: bool = False,
+        progress: bool = False,
     ) -> None:
-        super().__init__(load_plan(config, systematics=systematics), Progress(progress))
+        super().__init__(load_plan(config, systematics=systematics, asimov=asimov), Progress(progress))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, TypedDict
+from typing import Literal, NamedTuple, TypeAlias, TypedDict
 
 from ..detector.model import DetectorModel
 from ..events.options import SumOption, TruthOption
@@ -14,6 +14,8 @@ from .parameters import Form, Parameter
 DATA = "data"
 #: The confidence levels of every interval, by their names in the report.
 LEVELS = {"68%": 0.68, "95%": 0.95}
+#: The parts that every error has, besides those of the constraints.
+SOURCES = ("data", "simulation")
 METHODS = {"profile": "profile-likelihood", "cls": "CLs", "feldman_cousins": "Feldman-Cousins"}
 
 
@@ -32,20 +34,28 @@ class ReadOptions(TypedDict, total=False):
     sum_of_weights: SumOption
     m_w: float
     m_top: float
+    nominal: str | None
 
 
-@dataclass(frozen=True)
-class Source:
-    """Files that one call of `read_events` reads."""
+#: Where the user gave each option, for messages. A key is the path to it, such as ``("branches", "lep")``.
+Places: TypeAlias = Mapping[tuple[str, ...], str]
 
-    files: tuple[str, ...]
-    options: ReadOptions
-    #: Where the user gave each option, for messages. A key is the path to it, such as ``("branches", "lep")``.
-    places: Mapping[tuple[str, ...], str] = field(default_factory=dict)
+
+class _Placed:
+    places: Places
 
     def place_of(self, option: tuple[str, ...]) -> str | None:
         """The place of an option, or else of the nearest section around it."""
         return next((self.places[option[:n]] for n in range(len(option), -1, -1) if option[:n] in self.places), None)
+
+
+@dataclass(frozen=True)
+class Source(_Placed):
+    """Files that one call of `read_events` reads."""
+
+    files: tuple[str, ...]
+    options: ReadOptions
+    places: Places = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -56,6 +66,39 @@ class Sample:
     is_signal: bool = False
     l_max: int | None = None
     generator: Mapping[str, float] | None = None
+
+
+@dataclass(frozen=True)
+class Side(_Placed):
+    """What a systematic reads in place of the nominal: a value of %SYS%, other files, or other options."""
+
+    variation: str | None
+    files: tuple[str, ...] | None
+    options: ReadOptions
+    places: Places
+
+    def options_for(self, source: Source) -> ReadOptions:
+        """Those that are replaced. The branches are replaced one by one."""
+        if "branches" not in self.options:
+            return self.options
+        return self.options | ReadOptions(branches={**source.options["branches"], **self.options["branches"]})
+
+
+@dataclass(frozen=True)
+class Systematic:
+    """A nuisance parameter, and what it varies."""
+
+    #: Its name in zfit, which allows few characters.
+    identifier: str
+    samples: tuple[str, ...]
+    #: Whether the user listed those samples.
+    is_chosen: bool
+    #: ``"up"``, ``"down"`` or both, in this order; or none, if it has factors.
+    sides: Mapping[str, Side]
+    #: Those on the yields of its samples, up and down.
+    factors: tuple[float, float] | None
+    has_shape: bool
+    group: str | None
 
 
 class Alternative(NamedTuple):
@@ -87,7 +130,8 @@ class Interval:
 class Plan:
     """A whole analysis, checked except against the files."""
 
-    data: Source
+    #: None if the Asimov set stands for the data.
+    data: Source | None
     samples: Mapping[str, Sample]
     parameters: Mapping[str, Parameter]
     #: Whether each sample has an expected yield and a factor ``mu_SAMPLE``. If not, a signal fraction mixes them.
@@ -109,7 +153,20 @@ class Plan:
     input_keys: Mapping[str, str] = field(default_factory=dict)
     #: The systematics that the user asked to leave out.
     left_out: tuple[str, ...] = ()
+    #: Each is among the parameters too.
+    systematics: Mapping[str, Systematic] = field(default_factory=dict)
     intervals: tuple[Interval, ...] = ()
+    #: Whether the simulation's size is part of the likelihood. If not, it is added to the errors afterwards.
+    profiles_simulation: bool = False
+
+    @property
+    def is_asimov(self) -> bool:
+        return self.data is None
+
+    @property
+    def own_names(self) -> dict[str, str]:
+        """The user's name of each parameter that has another in zfit."""
+        return {entry.identifier: name for name, entry in self.systematics.items() if entry.identifier != name}
 
     @property
     def signal(self) -> str | None:

@@ -31,6 +31,7 @@ _FEW_EVENTS = 50
 _NEGLIGIBLE = 0.3
 #: The share of the signal from which on it is worth a warning that its shape is fixed.
 _NOTICEABLE = 0.02
+_NO_EVENTS = Events(None, None, np.zeros(0, bool), np.zeros(0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +42,9 @@ class Reconstructed:
     weights: FloatArray
 
     @classmethod
-    def of(cls, parts: Sequence[Events], n_angles: int) -> Reconstructed:
-        angles = [observed_columns(part.reco, n_angles) for part in parts if part.reco is not None]
-        return cls(np.concatenate(angles), np.concatenate([part.reco_weights for part in parts]))
+    def of(cls, events: Events, n_angles: int) -> Reconstructed:
+        angles = np.empty((0, n_angles)) if events.reco is None else observed_columns(events.reco, n_angles)
+        return cls(angles, events.reco_weights)
 
     @property
     def total(self) -> float:
@@ -63,12 +64,15 @@ class Component:
     #: What the report calls it.
     label: str
     events: Reconstructed
+    #: The same as they were read.
+    source: Events
 
 
 @dataclass(frozen=True, eq=False)
 class Region:
     name: str
-    data: Reconstructed
+    #: None if the Asimov set stands for them.
+    data: Reconstructed | None
     #: By their names in the model. `SIGNAL` is the one that has a response.
     components: dict[str, Component]
     #: The generated events of that component, passing or not; None if there is none.
@@ -79,11 +83,20 @@ class Region:
         return {key: component for key, component in self.components.items() if key != SIGNAL}
 
     @property
+    def size(self) -> float:
+        """The number of events in the data, or without data the expected one."""
+        return sum(part.events.total for part in self.components.values()) if self.data is None else self.data.total
+
+    @property
+    def negligible(self) -> float:
+        """The largest yield that does not matter."""
+        return _NEGLIGIBLE * math.sqrt(self.size if self.data is None else self.data.weights @ self.data.weights)
+
+    @property
     def rough(self) -> list[Component]:
         """The components with too few events for a good shape, and enough yield for that to matter."""
-        limit = _NEGLIGIBLE * math.sqrt(self.data.weights @ self.data.weights)
         sparse = [part for part in self.fixed_shapes.values() if part.events.effective < _FEW_EVENTS]
-        return [part for part in sparse if part.events.total >= limit]
+        return [part for part in sparse if part.events.total >= self.negligible]
 
 
 def sort_into_regions(plan: Plan, samples: Mapping[str, Events]) -> list[Region]:
@@ -102,7 +115,7 @@ def _regions_with_response(plan: Plan, by_region: Mapping[str, Mapping[str, Even
     """Those with enough signal, and in any case that with the most."""
     if plan.signal is None:
         return set()
-    sizes = {name: Reconstructed.of([events[plan.signal]], plan.angles).effective for name, events in by_region.items()}
+    sizes = {name: Reconstructed.of(events[plan.signal], plan.angles).effective for name, events in by_region.items()}
     return {name for name, size in sizes.items() if size >= MIN_PASSING} | {max(sizes, key=sizes.__getitem__)}
 
 
@@ -112,16 +125,16 @@ def fixed_signal_keys(sample: str) -> tuple[str, str]:
 
 
 def _region(plan: Plan, name: str, samples: Mapping[str, Events], has_response: bool) -> Region:
-    data = Reconstructed.of([samples[DATA]], plan.angles)
-    if not data.total > 0:
+    data = None if plan.is_asimov else Reconstructed.of(samples[DATA], plan.angles)
+    if data is not None and not data.total > 0:
         raise ValueError(f"The region {name} must have data, got {len(data.weights)} events. Check its cut.")
     components = {}
     for sample in plan.samples:
-        for key, label, parts in _parts(sample, samples[sample], sample == plan.signal, has_response):
-            if parts and _has_yield(name, label, events := Reconstructed.of(parts, plan.angles)):
-                components[key] = Component(sample, label, events)
+        for key, label, own in split_sample(sample, samples[sample], sample == plan.signal, has_response):
+            if _has_yield(name, label, events := Reconstructed.of(own, plan.angles)):
+                components[key] = Component(sample, label, events, own)
     if plan.has_yields and not components:
-        raise ValueError(f"The region {name} has data, so it must have simulated events, got none. Check its cut.")
+        raise ValueError(f"The region {name} must have simulated events, got none. Check its cut.")
     region = Region(name, data, components, samples[plan.signal] if plan.signal and SIGNAL in components else None)
     for part in region.rough:
         message = (
@@ -132,15 +145,25 @@ def _region(plan: Plan, name: str, samples: Mapping[str, Events], has_response: 
     return region
 
 
-def _parts(sample: str, events: Events, is_signal: bool, has_response: bool) -> list[tuple[str, str, list[Events]]]:
+def split_sample(sample: str, events: Events, is_signal: bool, has_response: bool) -> list[tuple[str, str, Events]]:
     """For each component of a sample: its name in the model, its label, and its events."""
     if not is_signal:
-        return [(identifier(sample), sample, [events])]
+        return [(identifier(sample), sample, events)]
     no_truth, fixed_shape = fixed_signal_keys(sample)
-    unmatched = [] if events.unmatched is None else [events.unmatched]
     if has_response:
-        return [(SIGNAL, sample, [events]), (no_truth, f"{sample} (no truth)", unmatched)]
-    return [(fixed_shape, f"{sample} (fixed shape)", [events, *unmatched])]
+        return [(SIGNAL, sample, events), (no_truth, f"{sample} (no truth)", events.unmatched or _NO_EVENTS)]
+    return [(fixed_shape, f"{sample} (fixed shape)", _with_unmatched(events))]
+
+
+def _with_unmatched(events: Events) -> Events:
+    """The passing events, whether they have a truth or not."""
+    if events.unmatched is None:
+        return events
+    parts = [events, events.unmatched]
+    reco, keys = ([found for part in parts if (found := getattr(part, key)) is not None] for key in ("reco", "keys"))
+    weights = np.concatenate([part.reco_weights for part in parts])
+    identities = np.concatenate(keys) if len(keys) == len(parts) else None
+    return Events(np.concatenate(reco), None, np.ones(len(weights), bool), weights, events.files, keys=identities)
 
 
 def _has_yield(region: str, label: str, events: Reconstructed) -> bool:

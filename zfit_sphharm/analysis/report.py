@@ -11,6 +11,7 @@ from pathlib import Path
 
 from .._files import write_atomically
 from .._typing import JSON
+from .hepdata import ARCHIVE, OPTIONAL_TABLE, submission_files
 
 _LONGEST_STEM = 100
 
@@ -40,6 +41,21 @@ class Report:
         Path(folder).mkdir(parents=True, exist_ok=True)
         for name, content in self.files.items():
             write_atomically(Path(folder, name), content)
+
+    def save_hepdata(self, folder: str | os.PathLike[str]) -> Path:
+        """Write a submission to HEPData, and return the path of the archive to upload. It needs the extra ``hepdata``.
+
+        The archive is ``folder/hepdata.tar.gz``, and the same files are in ``folder/hepdata``: the parameters with the
+        parts of their errors, their covariance, the scans, and the unfolded coefficients with their covariance.
+        """
+        files, tables, archive = submission_files(self.content), Path(folder, "hepdata"), Path(folder, "hepdata.tar.gz")
+        tables.mkdir(parents=True, exist_ok=True)
+        for name, content in files.items():
+            write_atomically(archive if name == ARCHIVE else tables / name, content)
+        for path in tables.iterdir():  # HEPData refuses a folder with a table that the submission does not list
+            if OPTIONAL_TABLE.fullmatch(path.name) and path.name not in files:
+                path.unlink()
+        return archive
 
     def __repr__(self) -> str:
         return self.text.rstrip("\n")

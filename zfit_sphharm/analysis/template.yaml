@@ -57,6 +57,18 @@ samples:
     #   - {files: wjets_heavy.root, cross_section: 0.6}
     # l_max: 2 # the order of its shape; by default it is chosen from the events
 
+systematics: # each is one parameter that moves yields and shapes in all regions; a missing side mirrors the other
+  jes: {up: JES__1up, down: JES__1down, group: jets} # values of %SYS%; a branch without such a form stays nominal
+  jer: {up: JER__1up, group: jets} # a group is one line in the table of errors
+  btag: {up: BTAG__1up, down: BTAG__1down}
+  luminosity: {normalization: 0.02}
+  # pileup: {up: {weight: weight_mc * weight_pileup_up * weight_btag_%SYS%}} # or replace cut, tree or branches
+  # shower: {up: {files: samples/ttbar_herwig.root}, samples: ttbar}
+
+intervals: # a parameter that is fixed below floats for its own interval
+  - {parameters: [polarization]} # by profile likelihood; two parameters give a region
+  - {parameters: [f1_plus], method: cls} # or feldman_cousins
+
 fit:
   angles: $angles # 2 or 3
   form: fractions # or couplings

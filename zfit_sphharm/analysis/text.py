@@ -2,30 +2,41 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
 from ..folding.names import BACKGROUND
 from ..inference.scans import Scan
 from ..inference.uncertainty import Uncertainties
+from . import text_systematics
 from .findings import Findings, count_outside, count_unmatched
 from .intervals import Outcome
 from .limits import Limits
 from .plan import LEVELS
+from .tables import aligned, like_error
 
 
 def page(findings: Findings) -> str:
     moments, closure = findings.checks.moments, findings.checks.closure
     sections = [
+        _asimov(findings),
         _orders(findings) + _generator(findings),
         _yields(findings) + _set_aside(findings),
         _likelihood(findings),
-        *(_interval(outcome) for outcome in findings.intervals),
+        *text_systematics.sections(findings),
+        *(_interval(outcome, findings.plan.is_asimov) for outcome in findings.intervals),
         [] if moments is None else [f"Moments fit, {moments.goodness_of_fit}", *_table(findings, moments.errors)],
         ["Closure was not tested." if closure is None else str(closure)],
     ]
     return "\n\n".join("\n".join(lines) for lines in sections if lines) + "\n"
+
+
+def _asimov(findings: Findings) -> list[str]:
+    if not findings.plan.is_asimov:
+        return []
+    truth = {name: findings.asimov_truth[name] for name in findings.results if name in findings.asimov_truth}
+    return ["ASIMOV: all results are expected ones, and the data were not read.", f"assumed: {_values(truth)}"]
 
 
 def _orders(findings: Findings) -> list[str]:
@@ -49,24 +60,18 @@ def _yields(findings: Findings) -> list[str]:
     if not findings.plan.has_yields:
         return []
     keys, fitted = findings.components, findings.measurement.yields
-    columns = [["Yields", "", *map(findings.label, keys), "total", "data"]]
+    columns = [["Yields", "", *map(findings.label, keys), "total", "Asimov" if findings.plan.is_asimov else "data"]]
     for region in findings.regions:
         expected = {key: component.events.total for key, component in region.components.items()}
         for title, kind, numbers in ((region.name, "expected", expected), ("", "fitted", fitted[region.name])):
             cells = [_count(numbers[key]) if key in numbers else "-" for key in keys]
-            data = "" if title else _count(region.data.total)
+            data = "" if title else _count(findings.observed(region))
             columns.append([title, kind, *cells, _count(sum(numbers.values())), data])
-    return _aligned(columns)
+    return aligned(columns)
 
 
 def _count(number: float) -> str:
     return f"{number:.1f}" if number == 0 or number >= 0.5 else f"{number:.2g}"
-
-
-def _aligned(columns: Sequence[Sequence[str]]) -> list[str]:
-    first, *others = ([cell.rjust(max(map(len, column))) for cell in column] for column in columns)
-    rows = zip((cell.strip().ljust(len(cell)) for cell in first), *others, strict=True)
-    return ["  ".join(row).rstrip() for row in rows]
 
 
 def _set_aside(findings: Findings) -> list[str]:
@@ -85,8 +90,9 @@ def _set_aside(findings: Findings) -> list[str]:
 
 def _likelihood(findings: Findings) -> list[str]:
     measurement = findings.measurement
-    lines = ["Likelihood fit" if measurement.result.converged else "Likelihood fit, NOT CONVERGED"]
-    lines += _table(findings, measurement.errors)
+    title = "Likelihood fit" + " of the ASIMOV set" * findings.plan.is_asimov
+    lines = [title if measurement.result.converged else f"{title}, NOT CONVERGED"]
+    lines += text_systematics.results(findings) if findings.plan.systematics else _table(findings, measurement.errors)
     for name, intervals in measurement.intervals.items():
         ranges = ", ".join(f"{level} in [{low:.4g}, {high:.4g}]" for level, (low, high) in intervals.items())
         lines.append(f"{name} is at a limit, so quote an interval. Profile likelihood: {ranges}")
@@ -99,16 +105,16 @@ def _likelihood(findings: Findings) -> list[str]:
     return lines
 
 
-def _interval(outcome: Outcome) -> list[str]:
+def _interval(outcome: Outcome, is_asimov: bool) -> list[str]:
     request, scan = outcome.request, outcome.scan
-    title = request.title[0].upper() + request.title[1:]
+    title = request.title[0].upper() + request.title[1:] + " for the ASIMOV set" * is_asimov
     if outcome.failure is not None:
         return [f"{title}: NOT COMPUTED. {outcome.failure}"]
     title += f", from {request.toys} toys at each point" if request.toys else ""
     title += f", with {' and '.join(outcome.freed)} floating too" if outcome.freed else ""
     lines = [f"best fit: {_values(outcome.best_fit)}"]
     if outcome.limits is not None:
-        lines += _limits(request.parameters[0], outcome.limits)
+        lines += _limits(request.parameters[0], outcome.limits, is_asimov)
     elif scan is not None:
         for level, cl in LEVELS.items():
             if outcome.segments:
@@ -129,12 +135,12 @@ def _extent(scan: Scan, cl: float) -> list[tuple[float, float]]:
     return list(zip(points.min(axis=0), points.max(axis=0), strict=True))
 
 
-def _limits(name: str, limits: Limits) -> list[str]:
-    kinds = {"observed": "this fit", "expected": "median"}
+def _limits(name: str, limits: Limits, is_asimov: bool) -> list[str]:
+    kinds = {"observed": "Asimov" if is_asimov else "observed", "expected": "median"}
     kinds |= {f"expected_{key}{n}": f"{sign}{n} sigma" for n in (1, 2) for key, sign in (("m", "-"), ("p", "+"))}
     columns = [["", *kinds.values()]]
     columns += [[level, *(_span(limits.intervals[kind][level]) for kind in kinds)] for level in LEVELS]
-    header, observed, *expected = _aligned(columns)
+    header, observed, *expected = aligned(columns)
     sides = f"{' and '.join(limits.tests)} limit{'s' * (len(limits.tests) > 1)}"
     return [header, observed, f"expected {sides} if {name} = {limits.alternative:.4g}:", *expected]
 
@@ -149,6 +155,10 @@ def _values(values: Mapping[str, float]) -> str:
 
 def _table(findings: Findings, errors: Uncertainties) -> list[str]:
     """The parameters in the order of the plan, and then the derived quantities that were measured."""
+    if findings.plan.systematics:  # what uncertainties calls statistical would include them
+        entries = {name: errors[name] for name in findings.results if name in errors.names}
+        cells = [[key, *(like_error(e[key], e["error"]) for e in entries.values())] for key in ("value", "error")]
+        return aligned([["", *entries], *cells])
     header, *lines = str(errors).splitlines()
     rows, floating = dict(zip(errors.names, lines, strict=True)), findings.measurement.models.floating
     hidden = {*floating, *findings.measurement.determined}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Mapping
 
 from .._checks import nearest_names
@@ -19,3 +20,8 @@ def one_line(message: object, spellings: Mapping[str, str]) -> str:
     for argument, spelling in spellings.items():
         text = text.replace(argument, spelling)
     return text
+
+
+def renamed(text: str, names: Mapping[str, str]) -> str:
+    """With other names in place of some whole words."""
+    return re.sub(r"\w([\w.-]*\w)?", lambda word: names.get(word[0], word[0]), text)

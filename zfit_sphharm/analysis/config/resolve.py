@@ -8,6 +8,7 @@ from contextlib import contextmanager
 
 from ...folding.names import SIGNAL
 from ..parameters import (
+    NUISANCE,
     Parameter,
     check_generator,
     check_together,
@@ -24,29 +25,32 @@ from .document import Document, Place, read_document
 from .intervals import resolve_intervals
 from .sections import Configuration, validate
 from .sources import data_source, sample_sources
+from .systematics import resolve_systematics
 
 _SPELLINGS = {"weight=False": "weight: false", "generator=": "generator", "give the unit as MeV": "set unit: MeV"}
 
 
-def load_plan(source: str | os.PathLike[str] | Mapping[str, object], *, systematics: bool) -> Plan:
-    """The plan of a file or of a mapping. With ``systematics=False``, those of the configuration are left out."""
+def load_plan(
+    source: str | os.PathLike[str] | Mapping[str, object], *, systematics: bool, asimov: bool = False
+) -> Plan:
+    """The plan of a file or of a mapping. It can leave out the configuration's systematics, and its data."""
     if not isinstance(source, str | os.PathLike | Mapping):
         raise TypeError(f"The configuration must be a path or a mapping, got {type(source).__name__}.")
     document = Document(source) if isinstance(source, Mapping) else read_document(source)
     config = validate(document)
-    data, samples = data_source(document, config), _samples(document, config)
+    data, samples = None if asimov else data_source(document, config), _samples(document, config)
     parameters = _parameters(document, config)
-    _check_systematics(document, config, parameters)
+    for name, entry in config.systematics.items():
+        _check_names(document, ("systematics", name, "samples"), entry.samples or [], samples)
+    variations = resolve_systematics(document, config, samples, parameters)
     for i, interval in enumerate(config.intervals):
         _check_names(document, ("intervals", i, "parameters"), interval.parameters, [*parameters, *config.systematics])
 
-    if config.systematics and systematics:
-        advice = "for a result without them, pass --no-systematics, or systematics=False in Python"
-        raise document.error(("systematics",), f"this version does not compute systematics; {advice}")
+    variations = variations if systematics else {}
     return Plan(
         data,
         samples,
-        parameters,
+        parameters | dict.fromkeys(variations, NUISANCE),
         has_yields=True,
         angles=config.fit.angles,
         form=config.fit.form,
@@ -54,8 +58,10 @@ def load_plan(source: str | os.PathLike[str] | Mapping[str, object], *, systemat
         settings=config.model_dump(by_alias=True, exclude_unset=True),
         spellings=_SPELLINGS,
         regions=tuple(config.regions),
-        left_out=tuple(config.systematics),
+        left_out=() if systematics else tuple(config.systematics),
+        systematics=variations,
         intervals=resolve_intervals(config, parameters),
+        profiles_simulation=True,
     )
 
 
@@ -115,16 +121,6 @@ def _parameters(document: Document, config: Configuration) -> dict[str, Paramete
     with _at(document, "fit"):
         check_together(parameters, fit.form)
     return parameters
-
-
-def _check_systematics(document: Document, config: Configuration, parameters: Collection[str]) -> None:
-    for name, systematic in config.systematics.items():
-        if name in parameters:
-            raise document.error(("systematics", name), "this name is that of a parameter; choose another")
-        _check_names(document, ("systematics", name, "samples"), systematic.samples or [], config.samples)
-        for key, side in (("up", systematic.up), ("down", systematic.down)):
-            if isinstance(side, str) and config.nominal is None:
-                raise document.error(("systematics", name, key), "a value of %SYS% needs the key nominal")
 
 
 def _check_names(document: Document, place: Place, names: list[str], known: Collection[str]) -> None:

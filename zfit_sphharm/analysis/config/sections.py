@@ -30,6 +30,7 @@ from .values import (
     Normalization,
     Number,
     Positive,
+    Relative,
     Text,
     Weight,
     Whole,
@@ -42,6 +43,8 @@ FORMAT_VERSION = 1
 #: Keys that start so are the user's own, to hold anchors.
 _OWN_PREFIX = "x-"
 _FEWEST_TOYS = 20
+#: If no factor of a normalisation is above this, they were meant as relative changes.
+_SMALLEST_FACTOR = 0.3
 #: The two forms of a key that takes a mapping or a plain value. pydantic puts these tags in an error's place.
 _MAPPING, _PLAIN = "<mapping>", "<plain>"
 _BY_FORM = Discriminator(lambda value: _MAPPING if isinstance(value, Mapping | BaseModel) else _PLAIN)
@@ -111,6 +114,10 @@ class SumOfWeights(Section):
         return self
 
 
+Total: TypeAlias = Annotated[Annotated[SumOfWeights, Tag(_MAPPING)] | Annotated[Amount, Tag(_PLAIN)], _BY_FORM]
+Branches: TypeAlias = Annotated[dict[str, Expression], BeforeValidator(_branch_keys)]
+
+
 class Truth(Section):
     """Where the generated events are."""
 
@@ -131,7 +138,7 @@ class Reading(Section):
     """Of the momenta."""
     cut: Expression | None = None
     """The selection that all regions share."""
-    branches: Annotated[dict[str, Expression], BeforeValidator(_branch_keys)] = {}
+    branches: Branches = {}
     """For each standard name, your prefix, branch or expression."""
 
 
@@ -149,9 +156,7 @@ class Simulation(Reading):
 
     weight: Weight | None = None
     """The product of the generator's weight and all scale factors."""
-    sum_of_weights: (
-        Annotated[Annotated[SumOfWeights, Tag(_MAPPING)] | Annotated[Amount, Tag(_PLAIN)], _BY_FORM] | None
-    ) = None
+    sum_of_weights: Total | None = None
     """Of the generator, before any cut."""
     cross_section: Amount | None = None
     """In the inverse unit of the luminosity. Without one, the weights must give the expected yield as they are."""
@@ -201,11 +206,35 @@ class Replacement(Section):
     cut: Expression | None = None
     tree: Name | None = None
     files: Names | None = None
+    """Of the systematic's only sample."""
+    branches: Branches | None = None
+    """They are replaced one by one."""
+    cross_section: Amount | None = None
+    sum_of_weights: Total | None = None
 
     @model_validator(mode="after")
     def _not_empty(self) -> Self:
-        if not self.model_dump(exclude_none=True):
-            raise ValueError("must replace weight, cut, tree or files, got none of them")
+        if not self.model_fields_set:
+            raise ValueError(f"must replace any of {', '.join(type(self).model_fields)}, got none of them")
+        for key in self.model_fields_set:
+            if getattr(self, key) in (None, [], {}):
+                raise ValueError(f"{key} must have a value, got {shown(getattr(self, key))}")
+        return self
+
+
+class Factors(Section):
+    """The factors on the yields at one standard deviation, such as 1.06 and 0.95. A missing one is the inverse."""
+
+    up: Positive | None = None
+    down: Positive | None = None
+
+    @model_validator(mode="after")
+    def _are_factors(self) -> Self:
+        factors = list(self.model_dump(exclude_none=True).values())
+        if max(factors, default=0) <= _SMALLEST_FACTOR or set(factors) == {1}:
+            raise ValueError(
+                f"up and down must be factors on the yield, such as 1.06 and 0.95, got {factors or 'none'}"
+            )
         return self
 
 
@@ -215,11 +244,32 @@ Side: TypeAlias = Annotated[Annotated[Replacement, Tag(_MAPPING)] | Annotated[Na
 class Systematic(Section):
     """A systematic variation. Each side is a value of %SYS%, or a mapping of what it replaces."""
 
-    up: Side
+    up: Side | None = None
     down: Side | None = None
+    """A side that is left out mirrors the other."""
+    normalization: Annotated[Annotated[Factors, Tag(_MAPPING)] | Annotated[Relative, Tag(_PLAIN)], _BY_FORM] | None = (
+        None
+    )
+    """In place of up and down: a relative change of the yields, or the factors on them."""
+    shape: bool = True
+    """False keeps the change of the yields alone."""
     group: Name | None = None
+    """The systematics of a group are one part of the error."""
     samples: Names | None = None
     """Those that it acts on. By default all."""
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        has_sides = self.up is not None or self.down is not None
+        if has_sides == (self.normalization is not None):
+            raise ValueError(f"must have up or down, or else normalization, got {'both' if has_sides else 'neither'}")
+        if has_sides and self.up == self.down:
+            raise ValueError("up and down must differ; give one alone to have it mirrored")
+        if not has_sides and self.shape and "shape" in self.model_fields_set:
+            raise ValueError("a normalization changes no shape; give up or down for that")
+        if self.samples == []:
+            raise ValueError("samples must name at least one, got none")
+        return self
 
 
 class Fit(Section):

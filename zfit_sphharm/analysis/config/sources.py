@@ -40,22 +40,12 @@ def sample_sources(document: Document, config: Configuration, name: str) -> tupl
 def _source(document: Document, config: Configuration, layers: Layers) -> Source:
     own_place, own = layers[-1]
     assert isinstance(own, Data | Sample | Slice)
-    options: dict[str, object] = {"truth": False, **config.neutrino.model_dump()}
+    options: dict[str, object] = {"truth": False, "nominal": config.nominal, **config.neutrino.model_dump()}
     places: dict[tuple[str, ...], Place] = {(): own_place, ("files",): (*own_place, "files")}
     places |= {(key,): ("neutrino", key) for key in config.neutrino.model_fields_set}
 
     def take(option: tuple[str, ...], place: Place, value: object) -> object:
-        """A value as `read_events` takes it, with its place noted."""
-        places[option] = place
-        if isinstance(value, BaseModel):
-            value = value.model_dump(exclude_none=True)
-        if isinstance(value, Mapping):
-            return {key: take((*option, key), (*place, key), item) for key, item in value.items()}
-        if not (isinstance(value, str) and VARIATION in value):
-            return value
-        if config.nominal is None:
-            raise document.error(place, f"{VARIATION} needs the key nominal, which says what it stands for")
-        return value.replace(VARIATION, config.nominal)
+        return plain(document, config, value, option, place, places)
 
     branches = {}
     for place, section in layers:
@@ -76,13 +66,32 @@ def _source(document: Document, config: Configuration, layers: Layers) -> Source
         raise document.error(places["files",], "must name at least one file, got none")
     files = [str(take(("files",), places["files",], entry)) for entry in own.files]
     return Source(
-        tuple(_located(entry, document.folder) for entry in files),
+        tuple(located(entry, document.folder) for entry in files),
         cast(ReadOptions, options),
         {option: document.where(place) for option, place in places.items()},
     )
 
 
-def _located(entry: str, folder: Path) -> str:
+def plain(
+    document: Document,
+    config: Configuration,
+    value: object,
+    option: tuple[str, ...],
+    place: Place,
+    places: dict[tuple[str, ...], Place],
+) -> object:
+    """A value as `read_events` takes it. Its place, and those of its parts, are added to `places`."""
+    places[option] = place
+    if isinstance(value, BaseModel):
+        value = value.model_dump(exclude_none=True)
+    if isinstance(value, Mapping):
+        return {k: plain(document, config, item, (*option, k), (*place, k), places) for k, item in value.items()}
+    if config.nominal is None and VARIATION in str(value):
+        raise document.error(place, f"{VARIATION} needs the key nominal, which says what it stands for")
+    return value
+
+
+def located(entry: str, folder: Path) -> str:
     """A path or pattern that is relative to the configuration. The folder's own name is no pattern."""
     if "://" in entry or entry.startswith("~"):
         return entry

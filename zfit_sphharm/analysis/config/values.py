@@ -90,6 +90,12 @@ def _normalization(value: object) -> str | float:
     return number
 
 
+def _relative(value: object) -> float:
+    if not 0 < abs(number := _number(value)) < 1:
+        raise ValueError(f"a relative change must lie between -1 and 1 and not be 0, such as 0.05 for 5 %, got {value}")
+    return number
+
+
 def _listed(value: object) -> object:
     return [value] if isinstance(value, str | os.PathLike) else value
 
@@ -120,6 +126,9 @@ Weight: TypeAlias = Annotated[str | Literal[False], *_kind(_weight, _EXPRESSION,
 Amount: TypeAlias = Annotated[float | str, *_kind(_amount, _POSITIVE, _TEXT)]
 Normalization: TypeAlias = Annotated[
     str | float, *_kind(_normalization, {"enum": ["free", "fixed"]}, _POSITIVE | {"maximum": 1})
+]
+Relative: TypeAlias = Annotated[
+    float, *_kind(_relative, {"type": "number", "exclusiveMinimum": -1, "exclusiveMaximum": 1})
 ]
 #: A list, or its only entry.
 Names: TypeAlias = Annotated[
