@@ -1,0 +1,120 @@
+"""Coverage of profile intervals over experiments that redraw data, simulation and the true nuisance parameters.
+
+    python studies/systematics_coverage.py FILE [N_EXPERIMENTS]
+
+Two regions in two angles, two backgrounds with free yields, and three variations from events. Each experiment is
+fitted twice: as it is, and with as many events again of a further background, which sWeights from a mass fit subtract.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import zfit
+from common import STANDARD_MODEL, USUAL, run_experiments, top_pdf
+from scipy import stats
+
+import zfit_sphharm as sph
+from zfit_sphharm.simulator.regions import draw_data, simulate_variations
+
+LUMINOSITY, REGIONS = 2500, (2, 3)
+GENERATED = {"tchannel": 40_000, "ttbar": 12_000, "wjets": 12_000}
+COMPONENTS = {"signal": "tchannel", "ttbar": "ttbar", "wjets": "wjets"}
+SIDES = {"jes": (1, -1), "btag": (1, -1), "jer": (1,)}
+TESTED = (*USUAL, "mu_tchannel", "jes")
+MASSES = stats.truncnorm(-5, 5, 170, 10), stats.uniform(120, 100)
+
+
+def simulated(seeds):
+    """By side of a variation, then by component: the sample."""
+    sides = {None: {}} | {(name, side): {name: side} for name, own in SIDES.items() for side in own}
+    samples = {
+        key: simulate_variations(process, GENERATED[process], seed=seed, variations=sides)
+        for (key, process), seed in zip(COMPONENTS.items(), seeds, strict=True)
+    }
+    return {side: {key: own[side] for key, own in samples.items()} for side in sides}
+
+
+def events_in(n_jets, samples):
+    events = {}
+    for key, sample in samples.items():
+        weights, passed = sample.normalized_weights(COMPONENTS[key], LUMINOSITY), sample.n_jets == n_jets
+        corrected = (weights * sample.scale_factors)[passed]
+        events[key] = sph.Events(
+            sample.reco_in(n_jets)[:, 1:], sample.true, passed, weights, corrected_weights=corrected
+        )
+    return events
+
+
+def nominal_model(top, mu, events, label):
+    signal = events["signal"]
+    response = sph.DetectorResponse.fit(
+        signal.true,
+        signal.reco,
+        signal.passed,
+        weights=signal.weights,
+        reco_weights=signal.reco_weights,
+        carrier_l_max=4,
+    )
+    backgrounds = {
+        key: sph.BackgroundModel.fit(own.reco, weights=own.reco_weights, l_max=3)
+        for key, own in events.items()
+        if key != "signal"
+    }
+    yields = {key: sph.scaled(f"n_{key}_{label}", mu[key], own.reco_weights.sum()) for key, own in events.items()}
+    return sph.DetectorFoldedPDF(top, sph.angular_space(2), response=response, background=backgrounds, yields=yields)
+
+
+def models(samples):
+    top, mu = top_pdf()[0], {key: zfit.Parameter(f"mu_{process}", 1, 0, 5) for key, process in COMPONENTS.items()}
+    nuisances = {name: zfit.Parameter(name, 0, -5, 5) for name in SIDES}
+    for n_jets in REGIONS:
+        events = {side: events_in(n_jets, own) for side, own in samples.items()}
+        model = nominal_model(top, mu, events[None], n_jets)
+        variations = [
+            sph.Variation.from_events(nuisances[name], model, events[None], *(events[name, side] for side in sides))
+            for name, sides in SIDES.items()
+        ]
+        yield model.copy(variations=variations)
+
+
+def with_sweights(angles, rng):
+    """The events mixed with a background of other angles, and the weights of an extended fit of their masses."""
+    n = rng.poisson(len(angles))
+    other = np.column_stack([2 * rng.beta(3, 2, n) - 1, rng.vonmises(1.0, 0.5, n)])
+    mass = np.concatenate(
+        [shape.rvs(size, random_state=rng) for shape, size in zip(MASSES, (len(angles), n), strict=True)]
+    )
+    densities, yields = np.array([shape.pdf(mass) for shape in MASSES]), np.full(2, len(mass) / 2)
+    for _ in range(10):
+        ratios = densities / (yields @ densities)
+        yields = yields + np.linalg.solve(ratios @ ratios.T, ratios.sum(axis=1) - 1)
+    return sph.angular_data(np.vstack([angles, other]), weights=np.linalg.solve(ratios @ ratios.T, ratios)[0])
+
+
+def experiment(seed):
+    rng, data_seed, *seeds = np.random.default_rng(seed).spawn(2 + len(GENERATED))
+    nuisances = dict(zip(SIDES, rng.standard_normal(len(SIDES)).tolist(), strict=True))
+    truth = STANDARD_MODEL | {"mu_tchannel": 1.0} | nuisances
+    recorded = draw_data(seed=data_seed, luminosity=LUMINOSITY, nuisances=nuisances)
+    pdfs, data = list(models(simulated(seeds))), [recorded.reco_in(n_jets)[:, 1:] for n_jets in REGIONS]
+    row = {}
+    for kind, events in (("plain", data), ("sWeighted", [with_sweights(angles, rng) for angles in data])):
+        loss = sph.HarmonicNLL(pdfs, events, constraints=pdfs[0].constraints)
+        result = sph.NewtonMinimizer().minimize(loss)
+        for label, simulation in ((kind, True), (f"{kind}, simulation=False", False))[: 1 + (kind == "plain")]:
+            scans = (sph.profile_likelihood(result, {name: [truth[name]]}, simulation=simulation) for name in TESTED)
+            row[label] = {scan.names[0]: float(scan.p_values[0]) for scan in scans}
+    return row
+
+
+if __name__ == "__main__":
+    rows = run_experiments(experiment, Path(sys.argv[1]), *map(int, sys.argv[2:] or [500]))
+    errors = (f"{100 * np.sqrt(cl * (1 - cl) / len(rows)):.1f}" for cl in (0.68, 0.95))
+    print(f"{len(rows)} experiments. Coverage at 68 % and 95 %, with binomial errors of {' and '.join(errors)}:")
+    for label in rows[0]:
+        p_values = {name: np.array([row[label][name] for row in rows]) for name in TESTED}
+        print(
+            f"{label:26}",
+            *(f"{name} {np.mean(p > 0.32):.1%}, {np.mean(p > 0.05):.1%};" for name, p in p_values.items()),
+        )
