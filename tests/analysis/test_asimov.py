@@ -46,7 +46,7 @@ def test_the_expected_results_need_no_data_and_say_what_they_are(command, tmp_pa
     assert cls["95%"] == pytest.approx(cls["expected"]["95%"], abs=0.002)
 
     assert capsys.readouterr().out.startswith("ASIMOV")
-    assert len(texts) == len(list((tmp_path / "out").glob("*.png"))) == 8
+    assert len(texts) == len(list((tmp_path / "out").glob("*.png"))) == 7
     assert all("Asimov set, not data" in own and not own & {"data", "observed"} for own in texts)
     comment, *tables = yaml.safe_load_all((tmp_path / "out/hepdata/submission.yaml").read_text())
     assert all("Asimov" in text for text in (comment["comment"], *(table["description"] for table in tables)))

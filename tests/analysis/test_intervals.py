@@ -2,11 +2,15 @@
 
 import numpy as np
 import pytest
+import zfit
 from scipy import stats
 
 import zfit_sphharm as sph
 from zfit_sphharm.analysis.config.resolve import load_plan
-from zfit_sphharm.analysis.limits import _excluded_from
+from zfit_sphharm.analysis.limits import _excluded_from, cls_limits
+from zfit_sphharm.analysis.plan import Alternative
+from zfit_sphharm.analysis.profiles import Profiler
+from zfit_sphharm.fitting.asimov import asimov_data
 
 REQUESTS = [
     {"parameters": ["f1"]},
@@ -113,6 +117,21 @@ def test_feldman_cousins_throws_toys_on_a_small_grid(content):
     counts = 21 * np.array(toys["scan"]["p_values"][1:-1])
     assert counts == pytest.approx(counts.round())
     assert toys["68%"] == pytest.approx(profile["68%"], abs=error_of(content, "f1"))
+
+
+@pytest.mark.parametrize(("lowest_polarization", "n_minima"), [(0, 1), (-1, 2)])
+def test_a_second_solution_is_not_missed(lowest_polarization, n_minima):
+    """With two angles, Re g_R near 0.77 and a negative polarisation look like the Standard Model."""
+    free = [zfit.Parameter("g_r_real", 0, -2, 2), zfit.Parameter("polarization", 0.7, lowest_polarization, 1)]
+    top = sph.PolarizedTopDecayPDF.from_couplings(sph.angular_space(2), g_r=free[0], polarization=free[1])
+    data = asimov_data(top.copy(extended=5000))
+    result = sph.NewtonMinimizer(restarts=False).minimize(sph.HarmonicNLL(top, data))
+    profiler = Profiler(result, sph.uncertainties(result), free)
+    scan = profiler.scan(free[:1])
+    assert len(scan.intervals(0.95)) == n_minima
+    assert (np.ptp(scan.grids[0]) < 1) == (n_minima == 1)
+    limits = cls_limits(profiler, free[0], Alternative(0.0, ("lower", "upper")))
+    assert limits.intervals["observed"]["95%"] == pytest.approx(scan.interval(0.95), abs=0.01)
 
 
 @pytest.mark.parametrize("error", [0.0, 1e-6, 0.01, 5.0, np.inf, np.nan])

@@ -20,9 +20,8 @@ from ..inference.scans import Scan, feldman_cousins
 from ..inference.uncertainty import uncertainties
 from .limits import Limits, cls_limits
 from .measurement import Measurement
-from .parameters import decay_parameters
 from .plan import LEVELS, Interval, Plan
-from .profiles import has_one_minimum, profile
+from .profiles import Profiler
 from .progress import Progress
 
 #: The points along an axis at which toys are thrown, by the number of parameters, and how many σ they span.
@@ -48,22 +47,18 @@ class Outcome:
 
 def compute_intervals(plan: Plan, measurement: Measurement, progress: Progress) -> list[Outcome]:
     """In the plan's order. The parameters are left as the fit left them."""
-    outcomes: list[Outcome] = []
-    is_local: dict[frozenset[str], bool] = {}
+    outcomes = []
     for request in plan.intervals:
         progress.say(f"Computing the {request.title}")
         try:
-            outcomes.append(_compute(plan, request, measurement, is_local, progress))
+            outcomes.append(_compute(request, measurement, progress))
         except (ValueError, POIRangeError) as error:
             outcomes.append(Outcome(request, failure=" ".join(str(error).split())))
             warnings.warn(f"There is no {request.title}: {error}", ReliabilityWarning, stacklevel=2)
     return outcomes
 
 
-def _compute(
-    plan: Plan, request: Interval, measurement: Measurement, is_local: dict[frozenset[str], bool], progress: Progress
-) -> Outcome:
-    """`is_local` remembers, by the parameters that were freed, whether the likelihood has only one minimum."""
+def _compute(request: Interval, measurement: Measurement, progress: Progress) -> Outcome:
     models, names = measurement.models, request.parameters
     if absent := [name for name in names if name not in models.variables]:
         raise ValueError(f"The systematic {absent[0]} was left out.")
@@ -73,14 +68,11 @@ def _compute(
         if not result.converged:
             raise ValueError("The fit that it starts from has not converged.")
         best_fit = {name: float(result.params[v]["value"]) for name, v in zip(names, variables, strict=True)}
-        errors = uncertainties(result)
+        profiler = Profiler(result, uncertainties(result), models.floating_decay) if freed else measurement.profiler
         if request.alternative is not None:
-            limits = cls_limits(result, variables[0], errors[variables[0]]["error"], request.alternative)
+            limits = cls_limits(profiler, variables[0], request.alternative)
             return Outcome(request, freed, best_fit, limits=limits)
-        if (key := frozenset(freed)) not in is_local:
-            decay = [models.variables[name] for name in decay_parameters(plan.form, plan.angles)]
-            is_local[key] = has_one_minimum(result, errors, [parameter for parameter in decay if parameter.floating])
-        scan = profile(result, errors, variables, is_local[key], progress.bars)
+        scan = profiler.scan(variables, progress.bars)
         if request.toys:
             grids = dict(zip(variables, _toy_grids(scan), strict=True))
             scan = feldman_cousins(result, grids, request.toys, seed=request.seed, progress=progress.bars)

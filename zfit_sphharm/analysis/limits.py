@@ -9,9 +9,10 @@ from typing import Literal, TypeAlias
 import numpy as np
 import zfit
 
-from ..fitting.minimizer import NewtonMinimizer, NewtonResult
+from ..fitting.minimizer import NewtonMinimizer
 from ..hypotests import POI, AsymptoticCalculator, LowerLimit, POIarray, UpperLimit
 from .plan import LEVELS, Alternative
+from .profiles import Profiler
 
 Side: TypeAlias = Literal["lower", "upper"]
 
@@ -37,10 +38,12 @@ class Limits:
         return (1 - cl) / len(self.tests)
 
 
-def cls_limits(result: NewtonResult, parameter: zfit.Parameter, error: float, alternative: Alternative) -> Limits:
-    calculator, value = AsymptoticCalculator(result, NewtonMinimizer()), alternative.value
+def cls_limits(fit: Profiler, parameter: zfit.Parameter, alternative: Alternative) -> Limits:
+    """The grid reaches beyond every minimum of the likelihood, so that a second solution is inside the limits."""
+    calculator, value = AsymptoticCalculator(fit.result, NewtonMinimizer()), alternative.value
     ends = {"lower": float(parameter.lower), "upper": float(parameter.upper)}
-    best, is_on_limit = float(result.params[parameter]["value"]), value in ends.values()
+    error, is_on_limit = fit.errors[parameter]["error"], value in ends.values()
+    minima = [fit.errors[parameter]["value"], *(minimum[parameter.name] for minimum in fit.other_minima)]
     limits = Limits(value, {}, {})
     alpha = (1 - max(LEVELS.values())) / len(alternative.sides)
 
@@ -49,15 +52,18 @@ def cls_limits(result: NewtonResult, parameter: zfit.Parameter, error: float, al
         return kind(calculator, POIarray(parameter, grid), POI(parameter, value), qtilde=is_on_limit)
 
     def grid(side: Side) -> list[float]:
-        def end(start: float, curve: str) -> float:
-            return _excluded_from(start, ends[side], error, lambda x: not test(side, [x]).pvalues()[curve][0] > alpha)
+        def end(start: float, *curves: str) -> float:
+            def is_excluded(point: float) -> bool:
+                p_values = test(side, [point]).pvalues()
+                return not any(p_values[curve][0] > alpha for curve in curves)
+
+            return _excluded_from(start, ends[side], error, is_excluded)
 
         outermost = max if side == "upper" else min
-        expected = end(value, "expected_p2")
-        observed = end(outermost(value, best), "cls")
-        points = np.linspace(value, expected, _POINTS).tolist()
-        if outermost(expected, observed) != expected:
-            points += np.linspace(outermost(expected, best), observed, _MORE_POINTS).tolist()
+        points = np.linspace(value, end(value, "expected_p2"), _POINTS).tolist()
+        for start in sorted({outermost(value, minimum) for minimum in minima}, reverse=side == "lower"):
+            if outermost(points[-1], observed := end(start, "cls", "expected_p2")) != points[-1]:
+                points += np.linspace(outermost(points[-1], start), observed, _MORE_POINTS).tolist()
         return sorted(set(points))
 
     limits.tests.update({side: test(side, grid(side)) for side in alternative.sides})

@@ -46,6 +46,11 @@ class Models:
     def floating(self) -> list[str]:
         return [name for name, parameter in self.parameters.items() if parameter.floating]
 
+    @property
+    def floating_decay(self) -> list[zfit.Parameter]:
+        """The parameters of the true density that float now."""
+        return list(self.top.get_params())
+
     def values(self) -> dict[str, float]:
         return {name: current(variable) for name, variable in self.variables.items()}
 

@@ -45,7 +45,8 @@ def _figures(findings: Findings) -> Iterator[tuple[tuple[str, ...], str, Figure]
     for region in findings.regions:
         name = region.name if findings.plan.regions else ""
         yield ("projections", name), literal(name), _projections(findings, region.name)
-        yield ("residuals", name), literal(name), _residuals(findings, region.name)
+        if not findings.plan.is_asimov:
+            yield ("residuals", name), literal(name), _residuals(findings, region.name)
     yield from _of_errors(findings)
     for i, outcome in enumerate(findings.intervals):
         if outcome.failure is None:

@@ -7,11 +7,14 @@ hundred times slower than those near it. Most measurements have one narrow minim
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import zfit
 from scipy.stats import qmc
 
+from .._typing import FloatArray
 from ..fitting.bridge import snapshot_of
 from ..fitting.minimizer import NewtonResult
 from ..inference.scans import Scan, profile_likelihood
@@ -25,38 +28,51 @@ _IRRELEVANT, _CLOSED = 30.0, 14.0
 _STARTS = 12
 
 
-def has_one_minimum(result: NewtonResult, errors: Uncertainties, decay: Sequence[zfit.Parameter]) -> bool:
-    """Whether descents from all over the ranges of these parameters end at the result, or far above it."""
-    if not decay:
-        return True
-    snapshot = snapshot_of(result)
-    problem, spread, start = snapshot.problem, snapshot.floating(decay), snapshot.values.copy()
-    lower, upper = np.transpose([problem.variables.span(position) for position in spread])
-    lowest, widths = problem.value(snapshot.values), [errors[parameter]["error"] for parameter in decay]
-    for shares in qmc.Halton(len(spread), scramble=False).fast_forward(1).random(_STARTS):
-        start[spread] = lower + shares * (upper - lower)
-        found = minimise(problem, start.copy(), snapshot.free, tol=0.01, restarts=False)
-        is_elsewhere = (abs(problem.variables.difference(found.values, snapshot.values)[spread]) > widths).any()
-        if is_elsewhere and 2 * (found.value - lowest) < _IRRELEVANT:
-            return False
-    return True
+@dataclass(frozen=True, eq=False)
+class Profiler:
+    """A fit, and its errors under zfit's names."""
 
+    result: NewtonResult
+    errors: Uncertainties
+    #: The floating parameters of the decay. The likelihood has no second minimum along any other.
+    decay: Sequence[zfit.Parameter]
 
-def profile(
-    result: NewtonResult, errors: Uncertainties, parameters: Sequence[zfit.Parameter], is_local: bool, progress: bool
-) -> Scan:
-    """On a grid around the minimum if that `is_local` and the grid encloses it, and else on the automatic one."""
-    snapshot = snapshot_of(result)
-    variables, grids = snapshot.problem.variables, {}
-    for parameter, position in zip(parameters, snapshot.floating(parameters), strict=True):
-        entry, (lower, upper) = errors[parameter], variables.span(position)
-        if is_local := is_local and 0 < entry["error"] < np.inf:
-            grid = entry["value"] + entry["error"] * _STEPS[len(parameters)]
-            is_local = not (variables.periodic[position] and (grid[0] < lower or grid[-1] > upper))
-            grids[parameter] = grid.clip(lower, upper)
-    if is_local and _is_closed(scan := profile_likelihood(result, grids, progress=progress)):
-        return scan
-    return profile_likelihood(result, parameters, progress=progress)
+    def scan(self, parameters: Sequence[zfit.Parameter], progress: bool = False) -> Scan:
+        """On a grid around the minimum if there is no other and the grid encloses it, and else on the automatic one."""
+        grids = {parameter: self._local_grid(parameter, len(parameters)) for parameter in parameters}
+        if all(map(len, grids.values())) and not self.other_minima:
+            local = profile_likelihood(self.result, grids, progress=progress)
+            if _is_closed(local):
+                return local
+        return profile_likelihood(self.result, parameters, progress=progress)
+
+    def _local_grid(self, parameter: zfit.Parameter, n_parameters: int) -> FloatArray:
+        """It is empty for a parameter that is not measurable, and for a phase that comes near ±π."""
+        snapshot, entry = snapshot_of(self.result), self.errors[parameter]
+        if not 0 < entry["error"] < np.inf:
+            return np.empty(0)
+        variables, position = snapshot.problem.variables, snapshot.position(parameter)
+        grid, (lower, upper) = entry["value"] + entry["error"] * _STEPS[n_parameters], variables.span(position)
+        wraps = variables.periodic[position] and (grid[0] < lower or grid[-1] > upper)
+        return np.empty(0) if wraps else grid.clip(lower, upper)
+
+    @cached_property
+    def other_minima(self) -> list[dict[str, float]]:
+        """Where descents from all over the decay's ranges end, unless that is at the result or far above it."""
+        if not self.decay:
+            return []
+        snapshot = snapshot_of(self.result)
+        problem, spread, start = snapshot.problem, snapshot.floating(self.decay), snapshot.values.copy()
+        lower, upper = np.transpose([problem.variables.span(position) for position in spread])
+        lowest, widths = problem.value(snapshot.values), [self.errors[parameter]["error"] for parameter in self.decay]
+        known = [snapshot.values]
+        for shares in qmc.Halton(len(spread), scramble=False).fast_forward(1).random(_STARTS):
+            start[spread] = lower + shares * (upper - lower)
+            found = minimise(problem, start.copy(), snapshot.free, tol=0.01, restarts=False)
+            shifts = (problem.variables.difference(found.values, other)[spread] for other in known)
+            if 2 * (found.value - lowest) < _IRRELEVANT and all((abs(shift) > widths).any() for shift in shifts):
+                known.append(found.values)
+        return [dict(zip(problem.variables.names, values.tolist(), strict=True)) for values in known[1:]]
 
 
 def _is_closed(scan: Scan) -> bool:

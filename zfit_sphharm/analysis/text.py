@@ -122,6 +122,8 @@ def _interval(outcome: Outcome, is_asimov: bool) -> list[str]:
             else:
                 extent = zip(scan.names, _extent(scan, cl), strict=True)
                 lines.append(f"{level}: within {', '.join(f'{name} {_span(ends)}' for name, ends in extent)}")
+        if request.toys and any(len(segments) > 1 for segments in outcome.segments.values()):
+            lines.append("A gap may be the noise of the toys. More of them will tell.")
         for minimum in scan.minima[1:]:
             where = _values({name: minimum[name] for name in scan.names})
             lines.append(f"another minimum, higher by {minimum['statistic']:.1f} in -2 ln L: {where}")

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import math
-import textwrap
 from collections.abc import Sequence
 
 from .findings import Findings
 from .plan import SOURCES
-from .tables import aligned, like_error
+from .tables import aligned, like_error, listed
 
 #: The page shows the top of each ranking, and result.json all of it.
 _MOST_RANKED = 10
@@ -52,17 +51,20 @@ def _nuisances(findings: Findings) -> list[str]:
         remarks += ["at a limit"] * (name in measurement.errors.at_limit)
         notes.append("; ".join(remarks))
     lines = [f"{row}  {note}".rstrip() for row, note in zip(aligned(list(zip(*rows, strict=True))), notes, strict=True)]
-    pruned = f"pruned, as negligible or pure noise: {', '.join(findings.pruned) or 'none'}"
-    return (lines if len(rows) > 1 else ["Systematics"]) + textwrap.wrap(
-        pruned, 120, subsequent_indent="  ", break_on_hyphens=False, break_long_words=False
-    )
+    pruned = listed("pruned, as negligible or pure noise: ", findings.pruned or ["none"])
+    return (lines if len(rows) > 1 else ["Systematics"]) + pruned
 
 
 def _split(findings: Findings, names: Sequence[str]) -> list[str]:
     errors, budget = findings.measurement.errors, findings.measurement.budget
     assert budget is not None
     grouped = {systematic.group for systematic in findings.plan.systematics.values()}
-    sources = [source for source in budget.breakdown[names[0]] if source in grouped or source not in findings.pruned]
+    shares = {
+        source: max(budget.breakdown[name][source] / errors[name]["error"] for name in names)
+        for source in budget.breakdown[names[0]]
+        if source in grouped or source not in (*SOURCES, *findings.pruned)
+    }
+    sources = [*SOURCES, *sorted(shares, key=shares.__getitem__, reverse=True)]
     columns = [["Error from", *sources, "total"]]
     for name in names:
         parts, error = budget.breakdown[name], errors[name]["error"]
@@ -78,5 +80,5 @@ def _ranking(findings: Findings, names: Sequence[str]) -> list[str]:
         ranked = [(key, shift) for key, shift in budget.ranking[name].items() if key not in (name, *findings.pruned)]
         entries = [f"{key} {like_error(shift, errors[name]['error'], '+')}" for key, shift in ranked[:_MOST_RANKED]]
         entries += [f"and {len(ranked) - _MOST_RANKED} more"] * (len(ranked) > _MOST_RANKED)
-        lines += [f"  {name}: {', '.join(entries)}"] * bool(entries)
+        lines += listed(f"  {name}: ", entries)
     return ["Ranking, by the shift for +1 sigma", *lines] if lines else []

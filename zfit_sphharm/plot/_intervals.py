@@ -99,5 +99,6 @@ def limit(test: UpperLimit | LowerLimit, *, alpha: float = 0.05, CLs: bool = Tru
     ax.axhline(alpha, color=COLOURS[2], linewidth=1)
     ylabel = r"$\mathrm{CL}_s$" if CLs else r"$\mathrm{CL}_{s+b}$"
     ax.set(xlabel=label_of(test.poinull.name), ylabel=ylabel, xlim=(grid[0], grid[-1]), ylim=(0, 1.05))
+    ax.locator_params(axis="x", nbins=6)
     ax.legend(frameon=False)
     return ax
