@@ -41,7 +41,7 @@ def content(findings: Findings, saved: Mapping[str, Shape], warnings: Sequence[s
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
             "asimov": plan.is_asimov,
-            "asimov_truth": findings.asimov_truth if plan.is_asimov else None,
+            "asimov_truth": measurement.start if plan.is_asimov else None,
             "parameters": parameters,
             "fixed": findings.fixed,
             "derived": derived,

@@ -85,10 +85,6 @@ class Findings:
         """The systematics that have no effect in any region."""
         return [name for name, regions in self.measurement.models.acts_in.items() if not regions]
 
-    @property
-    def asimov_truth(self) -> dict[str, float]:
-        return {name: parameter.value for name, parameter in self.measurement.models.parameters.items()}
-
     def observed(self, region: Region) -> float:
         """The number of events in a region's data or Asimov set."""
         return float(np.sum(self.measurement.data[region.name].weights)) if region.data is None else region.data.total

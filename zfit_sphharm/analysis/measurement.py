@@ -36,6 +36,8 @@ class Measurement:
     models: Models
     #: By region.
     data: dict[str, zfit.Data]
+    #: The values before the fit, at which an Asimov set is made.
+    start: dict[str, float]
     result: NewtonResult
     #: Under the user's names.
     errors: Uncertainties
@@ -51,7 +53,7 @@ class Measurement:
 
 
 def measure(plan: Plan, regions: Sequence[Region], models: Models, progress: Progress) -> Measurement:
-    data = {region.name: build_data(region, models.pdfs[region.name]) for region in regions}
+    start, data = models.values(), {region.name: build_data(region, models.pdfs[region.name]) for region in regions}
     n_events = sum(len(region.data.weights) for region in regions if region.data is not None)
     progress.say("Fitting the Asimov set" if plan.is_asimov else f"Fitting {n_events:,} events")
     calibrated_at, result = _scales(plan, models), _minimize(models, data)
@@ -80,7 +82,7 @@ def measure(plan: Plan, regions: Sequence[Region], models: Models, progress: Pro
         if plan.has_yields
     }
     not_measured = determined(at_result, plan.form, plan.angles)
-    return Measurement(models, data, result, errors, budget, profiler, intervals, not_measured, yields)
+    return Measurement(models, data, start, result, errors, budget, profiler, intervals, not_measured, yields)
 
 
 def _intervals_at_limits(plan: Plan, models: Models, profiler: Profiler) -> dict[str, dict[str, tuple[float, float]]]:

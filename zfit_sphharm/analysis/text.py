@@ -35,7 +35,7 @@ def page(findings: Findings) -> str:
 def _asimov(findings: Findings) -> list[str]:
     if not findings.plan.is_asimov:
         return []
-    truth = {name: findings.asimov_truth[name] for name in findings.results if name in findings.asimov_truth}
+    truth = {name: value for name, value in findings.measurement.start.items() if name in findings.results}
     return ["ASIMOV: all results are expected ones, and the data were not read.", f"assumed: {_values(truth)}"]
 
 
