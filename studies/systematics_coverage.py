@@ -17,8 +17,8 @@ from scipy import stats
 import zfit_sphharm as sph
 from zfit_sphharm.simulator.regions import draw_data, simulate_variations
 
-LUMINOSITY, REGIONS = 2500, (2, 3)
-GENERATED = {"tchannel": 40_000, "ttbar": 12_000, "wjets": 12_000}
+LUMINOSITY, REGIONS = 2000, (2, 3)
+GENERATED = {"tchannel": 24_000, "ttbar": 8_000, "wjets": 8_000}
 COMPONENTS = {"signal": "tchannel", "ttbar": "ttbar", "wjets": "wjets"}
 SIDES = {"jes": (1, -1), "btag": (1, -1), "jer": (1,)}
 TESTED = (*USUAL, "mu_tchannel", "jes")
@@ -54,10 +54,11 @@ def nominal_model(top, mu, events, label):
         signal.passed,
         weights=signal.weights,
         reco_weights=signal.reco_weights,
-        carrier_l_max=4,
+        l_max=4,
+        carrier_l_max=3,
     )
     backgrounds = {
-        key: sph.BackgroundModel.fit(own.reco, weights=own.reco_weights, l_max=3)
+        key: sph.BackgroundModel.fit(own.reco, weights=own.reco_weights, l_max=2)
         for key, own in events.items()
         if key != "signal"
     }
@@ -102,9 +103,8 @@ def experiment(seed):
     for kind, events in (("plain", data), ("sWeighted", [with_sweights(angles, rng) for angles in data])):
         loss = sph.HarmonicNLL(pdfs, events, constraints=pdfs[0].constraints)
         result = sph.NewtonMinimizer().minimize(loss)
-        for label, simulation in ((kind, True), (f"{kind}, simulation=False", False))[: 1 + (kind == "plain")]:
-            scans = (sph.profile_likelihood(result, {name: [truth[name]]}, simulation=simulation) for name in TESTED)
-            row[label] = {scan.names[0]: float(scan.p_values[0]) for scan in scans}
+        scans = (sph.profile_likelihood(result, {name: [truth[name]]}) for name in TESTED)
+        row[kind] = {scan.names[0]: float(scan.p_values[0]) for scan in scans}
     return row
 
 

@@ -39,7 +39,7 @@ def test_the_events_have_no_score_and_its_slope_is_the_models(shares, l_max, see
     values = [np.vstack([own.terms(x) for own in terms]) for x in samples]
     scores = [own / (shares @ own) for own in values]
     true_slopes = np.array([own.mean(axis=1) for own in scores])
-    assert_allclose([term.integrate()[0] for term in terms], 1, atol=1e-9)
+    assert_allclose([own.terms.integrate()[0] for own in terms], 1, atol=1e-9)
     assert_allclose(shares @ true_slopes, 1, atol=1e-4)
     assert_allclose(sum(n * own @ own.T / 800 for n, own in zip(shares, scores, strict=True)), true_slopes, atol=5e-3)
 

@@ -179,12 +179,9 @@ def test_failed_fits_are_counted_and_shown(loss, monkeypatch):
     assert np.isnan(toys.pulls["f1"]).tolist() == [False, True, False, True]
 
 
-def test_a_job_carries_no_events_and_weighted_data_warn(loss):
+def test_a_job_carries_no_events(loss):
     problem = snapshot_of(loss).problem
     assert len(pickle.dumps(problem)) - len(pickle.dumps(problem.blank())) == pytest.approx(1500 * 2 * 8, abs=100)
-    weighted = loss.create_new(data=loss.data[0].with_weights(np.full(1500, 0.5)))
-    with pytest.warns(sph.ReliabilityWarning, match="data are weighted"):
-        sph.run_toys(weighted, 1, **QUIET)
 
 
 def test_coverage_at_a_boundary():

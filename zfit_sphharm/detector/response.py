@@ -8,7 +8,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import as_angles, as_column, as_flags, as_weights, count_events
+from .._checks import as_angles, as_column, as_flags, as_weights, count_events, warn
+from .._plausible import doubt_pairs
 from .._threads import one_thread
 from .._typing import Angles, BoolArray, ByLabel, Fields, FloatArray, TrueDensity, Weights
 from ..harmonics import coefficients
@@ -123,6 +124,7 @@ class DetectorResponse(DetectorModel):
         if len(reco_angles) < MIN_PASSING:
             raise ValueError(f"A response needs at least {MIN_PASSING} passing events, got {len(reco_angles)}.")
 
+        warn(doubt_pairs(true_angles[flags], reco_angles))
         found = find_generator(true_angles, event_weights, basis, generator)
         kept, at_generator = true_angles[flags], found.at_events[flags]
         centre, at_centre = found.series, at_generator

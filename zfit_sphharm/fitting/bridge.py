@@ -98,11 +98,17 @@ class Bridge:
             self._parts[i] = replace(channel.with_events(points, weights), is_asimov=data.label == ASIMOV)
             self._loaded[i], self._completed = events, None
 
+    @property
+    def has_weights(self) -> bool:
+        return any(data.weights is not None and data.label != ASIMOV for data in self._data)
+
+    def floating(self) -> list[zfit.Parameter]:
+        return [parameter for i in self._floatable if (parameter := self.translator.parameters[i]).floating]
+
     def snapshot(self) -> Snapshot:
         self._load()
         translator = self.translator
-        is_weighted = any(data.weights is not None and data.label != ASIMOV for data in self._data)
-        problem = Problem(translator.variables(), tuple(self._parts), is_weighted)
+        problem = Problem(translator.variables(), tuple(self._parts), self.has_weights)
         free = [position for position in self._floatable if translator.parameters[position].floating]
         snapshot = Snapshot(problem, translator.values(), free, translator, self._constraints)
         if self.complete is None:

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import functools
 import warnings
-from collections.abc import Mapping, Sequence, Sized
+from collections.abc import Mapping, Sequence, Set, Sized
 from types import MappingProxyType
 from typing import Any, NoReturn, TypeAlias, cast
 
 import numpy as np
 import tensorflow as tf
 import zfit
+from ordered_set import OrderedSet
 from zfit.core.constraint import BaseConstraint
 from zfit.core.loss import BaseUnbinnedNLL
-from zfit.interface import ZfitPDF
+from zfit.interface import ZfitParameter, ZfitPDF
 from zfit.util.container import convert_to_container
 
 from .._warnings import ReliabilityWarning
@@ -106,6 +107,19 @@ class NumPyLoss(Bridged, BaseUnbinnedNLL):
     def _is_miscorrected(self) -> bool:
         """Whether zfit's correction for weights would go wrong on this loss; see `sandwich`."""
         return bool(self.constraints) or len({pdf.is_extended for pdf in self.model}) > 1 or not self.is_weighted
+
+    def get_params(
+        self,
+        floating: bool | None = True,
+        is_yield: bool | None = None,
+        extract_independent: bool | None = True,
+        *,
+        autograd: bool | None = None,
+    ) -> Set[ZfitParameter]:
+        """As in zfit, which takes longer to find the floating ones than a fit does."""
+        if (floating, is_yield, extract_independent, autograd) == (True, None, True, None) and "_keeper" in vars(self):
+            return OrderedSet(self.bridge.floating())
+        return super().get_params(floating, is_yield, extract_independent, autograd=autograd)
 
     @property
     def name(self) -> str:
@@ -225,7 +239,7 @@ class HarmonicNLL(NumPyLoss):
 
     @property
     def is_weighted(self) -> bool:
-        return self.bridge.snapshot().problem.is_weighted
+        return self.bridge.complete is None and self.bridge.has_weights
 
     @property
     def is_extended(self) -> bool:

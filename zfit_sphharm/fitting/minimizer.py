@@ -10,11 +10,13 @@ from typing import TypeAlias
 
 import numpy as np
 import zfit
+from scipy import special
 from zfit.interface import ZfitLoss
 from zfit.minimizers.baseminimizer import BaseMinimizer, minimize_supports
 from zfit.minimizers.errors import WeightCorr, matrix_to_dict
 from zfit.result import FitResult
 
+from .._threads import one_thread
 from .._typing import BoolArray, FloatArray
 from .._warnings import NegativeDensityWarning
 from ..likelihood.channel import NOTICEABLE_EVENTS, channels_of
@@ -66,6 +68,7 @@ class NewtonMinimizer(BaseMinimizer):
         self.restarts = restarts
 
     @minimize_supports()
+    @one_thread
     def _minimize(self, loss: ZfitLoss, params: list[zfit.Parameter], init: FitResult | None = None) -> NewtonResult:
         bridge = bridge_of(loss)
         snapshot = bridge.snapshot()
@@ -76,10 +79,9 @@ class NewtonMinimizer(BaseMinimizer):
         minimum = minimise(problem, snapshot.values, free, tol=self.tol, max_evaluations=budget, restarts=self.restarts)
         if np.isnan(minimum.value):
             raise ValueError(describe_undefined(problem, snapshot.values))
-        for parameter, position in zip(params, free, strict=True):
-            parameter.assign(
-                np.clip(minimum.values[position], problem.variables.lower[position], problem.variables.upper[position])
-            )
+        within = minimum.values.clip(problem.variables.lower, problem.variables.upper)
+        for parameter, value in zip(params, within[free].tolist(), strict=True):
+            upstream.store_value(parameter, value)
         for channel in channels_of(problem):
             region = negative_region(channel.model, minimum.values)
             if region is not None and region.integral * channel.size > NOTICEABLE_EVENTS:
@@ -151,6 +153,20 @@ class NewtonResult(Fitted, zfit.result.FitResult):
         """Our own method moves no parameter, and `_covariance` and `_error` restore them for the others."""
         yield upstream.checked_params(self, params)
 
+    def _hesse(
+        self, params: list[zfit.Parameter], method: str | Callable[..., object], cl: float, weightcorr: WeightCorr
+    ) -> dict[zfit.Parameter, dict[str, float]]:
+        """zfit's own goes through every pair of parameters, which takes longer than the fit."""
+        if method != "newton" or upstream.is_frozen(self) or self._is_foreign:
+            return super()._hesse(params, method, cl, weightcorr)
+        errors = -special.ndtri((1 - cl) / 2) * np.sqrt(self._matrix(weightcorr).diagonal())
+        own = dict(zip(map(id, self.params), errors.tolist(), strict=True))
+        return {parameter: {"error": own[id(parameter)]} for parameter in params}
+
+    @property
+    def _is_foreign(self) -> bool:
+        return isinstance(self._problem.parts[0], ForeignLoss)
+
     def _error(
         self, params: list[zfit.Parameter], method: str | Callable[..., object], cl: float
     ) -> tuple[dict[zfit.Parameter, dict[str, float]], FitResult | None]:
@@ -187,27 +203,25 @@ class NewtonResult(Fitted, zfit.result.FitResult):
 
     def _covariance(self, method: str | Callable[..., object], *, weightcorr: WeightCorr | None = None) -> Covariance:
         method = "newton" if method == "approx" else method
-        is_foreign = isinstance(self._problem.parts[0], ForeignLoss)
-        is_weighted = self.loss.is_weighted if is_foreign else self._problem.is_weighted
-        is_corrected = weightcorr != WeightCorr.FALSE and is_weighted
-        if method == "newton" and is_corrected and is_foreign:
+        if method == "newton" and self._is_foreign and weightcorr != WeightCorr.FALSE and self.loss.is_weighted:
             method = self._uncorrected  # zfit then corrects it for the weights
         if method != "newton":
             with self._as_fitted():
                 return super()._covariance(method, weightcorr=weightcorr)
-        if is_corrected and weightcorr == WeightCorr.SUMW2:
+        return matrix_to_dict(list(self.params), self._matrix(weightcorr))
+
+    def _matrix(self, weightcorr: WeightCorr | None) -> FloatArray:
+        covariance = self._curvature.inverse
+        if self._problem.is_weighted and weightcorr == WeightCorr.SUMW2:
             channels = channels_of(self._problem)
             squares = sum(c.size if c.event_weights is None else c.event_weights @ c.event_weights for c in channels)
-            return self._as_dict(self._curvature.inverse * squares / sum(channel.size for channel in channels))
-        if is_corrected:
-            return self._as_dict(self._curvature.covariance(self._problem, self._free))
-        return self._as_dict(self._curvature.inverse)
+            covariance = covariance * squares / sum(channel.size for channel in channels)
+        elif weightcorr != WeightCorr.FALSE:
+            covariance = self._curvature.covariance(self._problem, self._free)
+        return mark_unmeasurable(covariance, self._curvature.unmeasurable)
 
     def _uncorrected(self, result: FitResult, params: list[zfit.Parameter]) -> Covariance:
         return matrix_to_dict(params, self._curvature.inverse)
-
-    def _as_dict(self, covariance: FloatArray) -> Covariance:
-        return matrix_to_dict(list(self.params), mark_unmeasurable(covariance, self._curvature.unmeasurable))
 
     def freeze(self) -> None:
         """Keep the covariance, and let go of the loss and its events."""

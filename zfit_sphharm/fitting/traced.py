@@ -40,11 +40,11 @@ def assigned(parameters: Sequence[zfit.Parameter], values: Iterable[float]) -> I
     before = [upstream.stored_value(parameter) for parameter in parameters]
     try:
         for parameter, value in zip(parameters, values, strict=True):
-            parameter.assign(value)
+            upstream.store_value(parameter, value)
         yield
     finally:
         for parameter, value in zip(parameters, before, strict=True):
-            parameter.assign(value)
+            upstream.store_value(parameter, value)
 
 
 class TensorFunction:

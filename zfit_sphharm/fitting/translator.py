@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import operator
 from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple, cast
 
@@ -13,7 +14,7 @@ from scipy import linalg
 from zfit.core.constraint import BaseConstraint
 from zfit.interface import ZfitParameter, ZfitPDF
 
-from .._typing import BoolArray, FloatArray
+from .._typing import FloatArray
 from ..harmonics.density import Formula
 from ..likelihood import sources
 from ..likelihood.channel import Channel
@@ -22,7 +23,7 @@ from ..likelihood.problem import GaussianPenalty, Part, Variables
 from ..pdf import upstream
 from ..pdf.aliases import Real
 from ..pdf.form import Form
-from ..pdf.linear import LinearPDF, form_of, has_own_density, norm_box
+from ..pdf.linear import LinearPDF, form_of, has_own_density, norm_box, used_terms
 from ..pdf.parameters import Derivation, current, variables_read_by
 from ..pdf.spaces import box_of
 from . import agreement, foreign, traced
@@ -40,6 +41,8 @@ class Translator:
         #: All that needs TensorFlow.
         self.traced: list[traced.TensorFunction] = []
         self._shared: dict[int, sources.Shared] = {}
+        self._read: tuple[list[tf.Tensor], tuple[FloatArray, FloatArray]] = [], (np.empty(0), np.empty(0))
+        self._variables: Variables | None = None
         self._positions: dict[int, int] = {}
         #: For each parameter, the roles it plays: "phase", "fraction" or "other".
         self._roles: list[set[str]] = []
@@ -50,19 +53,32 @@ class Translator:
             self.parameters.append(parameter)
             self._roles.append(set())
         position = self._positions[id(parameter)]
-        self._roles[position] |= {role} if role else set()
+        if role and role not in self._roles[position]:
+            self._roles[position].add(role)
+            self._variables = None
         return position
 
     def variables(self) -> Variables:
         """The parameters with their present limits."""
-        lower, upper = traced.limits_of(self.parameters)
-        rooted = np.array(["fraction" in roles for roles in self._roles], bool)
-        lower, upper = np.where(rooted, np.maximum(lower, 0), lower), np.where(rooted, np.minimum(upper, 1), upper)
-        periodic = np.array([roles == {"phase"} for roles in self._roles], bool) & (upper - lower > 2 * np.pi - 0.01)
-        return Variables(tuple(parameter.name for parameter in self.parameters), lower, upper, periodic, rooted)
+        lower, upper = self._limits()
+        if self._variables is None:
+            rooted = np.array(["fraction" in roles for roles in self._roles], bool)
+            lower, upper = np.where(rooted, lower.clip(0), lower), np.where(rooted, upper.clip(max=1), upper)
+            periodic = np.array([roles == {"phase"} for roles in self._roles], bool) & (
+                upper - lower > 2 * np.pi - 0.01
+            )
+            self._variables = Variables(tuple(p.name for p in self.parameters), lower, upper, periodic, rooted)
+        return self._variables
+
+    def _limits(self) -> tuple[FloatArray, FloatArray]:
+        """They are tensors, which are slow to read, and which a change replaces."""
+        tensors = [limit for parameter in self.parameters for limit in (parameter.lower, parameter.upper)]
+        if len(tensors) != len(self._read[0]) or any(map(operator.is_not, tensors, self._read[0])):
+            self._read, self._variables = (tensors, traced.limits_of(self.parameters)), None
+        return self._read[1]
 
     def values(self) -> FloatArray:
-        return np.clip([upstream.stored_value(p) for p in self.parameters], *traced.limits_of(self.parameters))
+        return np.array([upstream.stored_value(p) for p in self.parameters]).clip(*self._limits())
 
     def source(self, value: Real, role: str | None = "other") -> sources.Source:
         if isinstance(value, zfit.Parameter):
@@ -103,7 +119,7 @@ class Translator:
         is_normalised = form.region is not None and not form.component
         weights = self._with_total(pdf, 0) if form is form_of(pdf) else None
         weights = weights or self.formula_of(pdf, form.density.weights)
-        leaf = SeriesLeaf(pdf.obs, form.density.terms, weights, *norm_box(pdf), is_normalised, _used_terms(pdf, form))
+        leaf = SeriesLeaf(pdf.obs, form.density.terms, weights, *norm_box(pdf), is_normalised, used_terms(pdf, form))
         leaf.is_calibrated = form.region is not None and form.region.is_calibrated
         self.pdfs[leaf] = pdf
         return leaf
@@ -218,17 +234,6 @@ def merged(constraints: Iterable[Constraint]) -> list[Part]:
     )
     joint = GaussianPenalty(quantities, observed, linalg.block_diag(*(part.covariance for part in gaussians)))
     return [joint, *(part for part in parts if not isinstance(part, GaussianPenalty))]
-
-
-def _used_terms(pdf: LinearPDF, form: Form) -> BoolArray:
-    """False for a term whose weight the fixed inputs make zero, as f0_plus = 0 does: it is so at arbitrary values."""
-    arbitrary = np.random.default_rng(0).uniform(0.2, 0.8, len(pdf.params))
-    inputs = {
-        key: current(parameter) if isinstance(parameter, zfit.param.ConstantParameter) else value
-        for (key, parameter), value in zip(pdf.params.items(), arbitrary, strict=True)
-    }
-    with np.errstate(all="ignore"):
-        return form.density.weights(inputs, np) != 0
 
 
 def _shares_norm(pdf: ZfitPDF, part: ZfitPDF) -> bool:

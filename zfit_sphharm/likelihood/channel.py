@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.linalg import lapack
 
 from .._typing import FloatArray, Value
 from .._warnings import NegativeDensityWarning, PerformanceWarning
@@ -20,6 +21,8 @@ from .sources import Constant, Source, of_all, product
 _STRETCH = 16_384
 #: A large sample is fitted first on every so-manieth event, while that leaves enough of them.
 _THINNING, _FEWEST_THINNED = 12, 4000
+#: From this many events on, a pass takes much longer than the formulae of the weights.
+_FEWEST_FOR_PARABOLA = 100_000
 #: A negative region matters once this many events should have been in it.
 NOTICEABLE_EVENTS = 0.05
 #: The floor of an Asimov set, as a share of its own density.
@@ -52,6 +55,8 @@ class Channel(Part):
         node that holds a millionth of an event could rule out a hypothesis that is slightly negative there.
     is_asimov
         Whether the weights are expected counts.
+    parabola
+        Weights of the terms and the pass there, whose Taylor series then stands for the events.
     """
 
     model: Model
@@ -61,6 +66,7 @@ class Channel(Part):
     yield_: Source | None = None
     floors: FloatArray | None = None
     is_asimov: bool = False
+    parabola: tuple[FloatArray, float, FloatArray, FloatArray] | None = None
     _cache: _Cache = field(default_factory=_Cache, init=False, repr=False)
 
     @property
@@ -145,10 +151,15 @@ class Channel(Part):
     ) -> Evaluation:
         (weights, expected), passes = self.prediction(values, varied, noise), []
         n, is_varied = len(varied) + (0 if noise is None else len(noise[1])), isinstance(weights, jet.Jet)
-        for events, columns in self._columns_for(values, varied):
-            counts, floors = (None if array is None else array[events] for array in (self.event_weights, self.floors))
+        if self.parabola is not None:
+            centre, value, gradient, hessian = self.parabola
+            change = hessian @ (shift := jet.value_of(weights) - centre)
+            passes.append((value + shift @ (gradient + change / 2), gradient + change, hessian))
+        for events, columns in () if passes else self._columns_for(values, varied):
+            counts = None if self.event_weights is None else self.event_weights[events]
+            floors = None if self.floors is None else self.floors[events]
             passes.append(blocked_pass(columns, jet.value_of(weights), counts, is_varied, floors))
-        value, gradient, hessian = (sum(parts[1:], parts[0]) for parts in zip(*passes, strict=True))
+        value, gradient, hessian = passes[0] if len(passes) == 1 else map(sum, zip(*passes, strict=True))
         if is_varied:
             information = weights.gradient.T @ hessian @ weights.gradient
             slacks = [functools.partial(self._slack, gradient, hessian)] if self.is_linear_in(varied) else []
@@ -161,7 +172,7 @@ class Channel(Part):
     def _slack(self, gradient: FloatArray, hessian: FloatArray) -> float:
         residual = gradient + self.size * self.model.integrals()
         ridge = 1e-10 * abs(hessian).max() + 1e-100  # terms need not be independent
-        return float(residual @ np.linalg.solve(hessian + ridge * np.eye(len(hessian)), residual) / 2)
+        return float(residual @ lapack.dgesv(hessian + ridge * np.eye(len(hessian)), residual)[2] / 2)
 
     def constant(self) -> float:
         """The likelihood less I·v − Σ ln(v·T), with v = events × weights. A yield has Stirling's ln n!, as in zfit."""
@@ -222,6 +233,15 @@ class Channel(Part):
             thin = self.with_events(points, weights * self.size / weights.sum())
             self._cache.thinned = thin.knowing(values, self.columns(values)[:, ::_THINNING].copy())
         return self._cache.thinned
+
+    def near(self, values: FloatArray, varied: Sequence[int]) -> Channel:
+        if len(self.points) < _FEWEST_FOR_PARABOLA or self.floors is not None or not self.is_linear_in(varied):
+            return self
+        weights = self.model.weights(list(values))
+        with np.errstate(all="ignore"):
+            return replace(
+                self, parabola=(weights, *blocked_pass(self.columns(values), weights, self.event_weights, True))
+            )
 
     def blank(self) -> Channel:
         return replace(self, points=self.points[:0].copy(), event_weights=None, floors=None)

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy.linalg import lapack
 
 from .._typing import BoolArray, FloatArray
 from .channel import channels_of
@@ -64,6 +66,8 @@ class Curvature:
         at_limit = ~periodic & ((x <= lower + margin) | (x >= upper - margin))
 
         width = np.minimum(np.where(periodic, 2 * np.pi, upper - lower), 1e100)
+        if not at_limit.any() and (regular := cls._if_regular(values, evaluation, width)) is not None:
+            return regular
         bend = _second_order(problem, values, free, evaluation, ~at_limit, width)
         information = evaluation.information + bend
         hessian = evaluation.hessian + np.diag(np.maximum(np.diag(bend - evaluation.hessian), 0) * (np.diag(bend) > 0))
@@ -81,6 +85,20 @@ class Curvature:
         units = np.where(has_effect, scale, np.minimum(width, 1.0))
         return cls(values, inverse, at_limit, directions[:, is_flat], units, bend)
 
+    @classmethod
+    def _if_regular(cls, values: FloatArray, evaluation: Evaluation, width: FloatArray) -> Curvature | None:
+        """The usual case, in which every direction is well measured at first order."""
+        information, n = evaluation.information.diagonal(), len(width)
+        if not (n and ((information * width**2 > 1) & (evaluation.hessian.diagonal() < 10 * information)).all()):
+            return None
+        shifted = np.diag(1e-5 * information)
+        _, inverse, is_not_convex = lapack.dposv(evaluation.hessian, np.eye(n))
+        if is_not_convex or any(lapack.dpotrf(m - shifted)[1] for m in (evaluation.information, evaluation.hessian)):
+            return None
+        return cls(
+            values, (inverse + inverse.T) / 2, np.zeros(n, bool), np.zeros((n, 0)), information**-0.5, 0 * inverse
+        )
+
     @property
     def rank(self) -> int:
         """The number of measurable directions."""
@@ -95,14 +113,14 @@ class Curvature:
         scaled = slopes * self.scale
         return ((scaled @ self.flat) ** 2).sum(axis=1) > 1e-6 * (scaled**2).sum(axis=1)
 
-    @property
+    @cached_property
     def unmeasurable(self) -> BoolArray:
-        return self.is_flat_along(np.eye(len(self.scale)))
+        return self.is_flat_along(np.eye(len(self.scale))) if self.flat.size else np.zeros(len(self.scale), bool)
 
-    @property
+    @cached_property
     def errors(self) -> FloatArray:
         """The errors for unweighted events."""
-        return np.sqrt(np.diag(mark_unmeasurable(self.inverse, self.unmeasurable)))
+        return np.sqrt(np.where(self.unmeasurable, np.inf, self.inverse.diagonal()))
 
     def covariance(self, problem: Problem, free: Sequence[int]) -> FloatArray:
         """The statistical covariance in the measurable directions, which is right for weighted events too."""
@@ -123,7 +141,8 @@ def _second_order(
 ) -> FloatArray:
     """The curvature that the information misses: where a parameter enters squared, every score vanishes at zero."""
     information, hessian = np.diag(evaluation.information), np.diag(evaluation.hessian)
-    bends = np.where(inside & (hessian > 10 * abs(information)) & (hessian * width**2 > 1e-2), hessian - information, 0)
+    is_squared = inside & (hessian > 10 * abs(information)) & (hessian * width**2 > 1e-2)
+    bends: FloatArray = np.where(is_squared, hessian - information, 0.0)
     for i in np.flatnonzero(
         inside & (abs(information + bends) * width**2 < 1) & ~problem.variables.periodic[list(free)]
     ):

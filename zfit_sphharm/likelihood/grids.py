@@ -28,7 +28,8 @@ _MOST_ENTRIES = 2_000_000
 def profile_many(problem: Problem, gaussian: Gaussian, starts: FloatArray, free: Sequence[int]) -> Minima:
     """The minimum over ``free`` for each row of values. A row that has not converged must be fitted on its own."""
     size = max(1, _MOST_ENTRIES // (len(free) + len(gaussian.to_noise) + 20) ** 2)
-    parts = [_profile(problem, gaussian, starts[i : i + size], free) for i in range(0, len(starts), size)]
+    with np.errstate(all="ignore"):
+        parts = [_profile(problem, gaussian, starts[i : i + size], free) for i in range(0, len(starts), size)]
     return Minima(*map(np.concatenate, zip(*parts, strict=True)))
 
 

@@ -38,7 +38,7 @@ class Coordinates:
     """The free parameters as coordinates in which the likelihood is smooth up to the boundary."""
 
     def __init__(self, variables: Variables, free: Sequence[int]) -> None:
-        self.free = list(free)
+        self.free = np.array(free, np.intp)
         self.periodic, self.rooted = variables.periodic[self.free], variables.rooted[self.free]
         self.lowest, self.highest = variables.lower[self.free], variables.upper[self.free]
         self._start = np.where(self.rooted, self.lowest, 0.0)
@@ -47,11 +47,11 @@ class Coordinates:
         self.upper = np.where(self.rooted, np.pi / 2 - _EDGE, np.where(self.periodic, np.inf, self.highest))
         self.reach = np.where(self.rooted, _REACH_OF_ROOT, np.where(self.periodic, _REACH_OF_PHASE, np.inf))
         self._phases = np.compress(self.periodic, self.free).tolist()
-        self._variables = variables
+        self._variables, self._width, self._ends = variables, self._end - self._start, self._end + self._start
 
     def from_values(self, values: FloatArray) -> FloatArray:
         x = values[..., self.free]
-        share = np.minimum(np.maximum((x - self._start) / (self._end - self._start), 0), 1)
+        share = np.minimum(np.maximum((x - self._start) / self._width, 0), 1)
         return self.confine(np.where(self.rooted, np.arcsin(np.sqrt(share)), x))
 
     def confine(self, u: FloatArray) -> FloatArray:
@@ -63,7 +63,7 @@ class Coordinates:
     def unwrapped(self, u: FloatArray, template: FloatArray) -> FloatArray:
         """The values, with the phases as they come. Like the methods below, it takes many rows too."""
         values = template.copy()
-        values[..., self.free] = np.where(self.rooted, self._start + (self._end - self._start) * np.sin(u) ** 2, u)
+        values[..., self.free] = np.where(self.rooted, self._start + self._width * np.sin(u) ** 2, u)
         return values
 
     def slopes(self, values: FloatArray) -> FloatArray:
@@ -76,7 +76,7 @@ class Coordinates:
         return self.chain(values, evaluation.gradient, evaluation.hessian)
 
     def chain(self, values: FloatArray, gradient: FloatArray, hessian: FloatArray) -> tuple[FloatArray, FloatArray]:
-        slopes, bends = self.slopes(values), 2 * (self._start + self._end - 2 * values[..., self.free]) * self.rooted
+        slopes, bends = self.slopes(values), 2 * (self._ends - 2 * values[..., self.free]) * self.rooted
         hessian = hessian * slopes[..., None, :] * slopes[..., None]
         np.einsum("...ii->...i", hessian)[...] += gradient * bends
         return gradient * slopes, hessian
@@ -90,7 +90,7 @@ def descend(
     problem: Problem, start: FloatArray, coordinates: Coordinates, tol: float, max_evaluations: int
 ) -> Minimum | None:
     """The minimum downhill of ``start``, or None if the likelihood is undefined there."""
-    u, free = coordinates.from_values(start), coordinates.free
+    u, free = coordinates.from_values(start), coordinates.free.tolist()
     values = coordinates.to_values(u, start)
     here, count, edm = problem.evaluate(values, free), 1, np.inf
     if not _is_finite(here):
@@ -126,13 +126,16 @@ def _propose(
     gradient: FloatArray, hessian: FloatArray, lowest: FloatArray, highest: FloatArray
 ) -> tuple[FloatArray, float, list[FloatArray]]:
     """The Newton step within the limits, the gain it promises, and steps that would lead off a saddle point."""
+    _, plain, is_not_convex = lapack.dposv(hessian, -gradient)
+    if not is_not_convex and ((lowest < np.minimum(plain, 0)) & (np.maximum(plain, 0) < highest)).all():
+        return plain, float(-gradient @ plain / 2), []  # the usual case, which needs no safeguard
     step = np.zeros(len(gradient))
     moving = np.flatnonzero(~((lowest >= 0) & (gradient > 0) | (highest <= 0) & (gradient < 0)))
     if not len(moving):
         return step, 0.0, []
     curvature, slope, low, high = hessian[moving][:, moving], gradient[moving], lowest[moving], highest[moving]
     _, plain, is_not_convex = lapack.dposv(curvature, -slope)
-    if not is_not_convex and ((low <= plain) & (plain <= high)).all():  # the usual case, which needs no safeguard
+    if not is_not_convex and ((low <= plain) & (plain <= high)).all():
         step[moving] = plain
         return step, float(-slope @ plain / 2), []
 

@@ -7,7 +7,7 @@ import numpy as np
 from .._typing import FloatArray
 
 #: The events of one block, which then stays in the processor's cache, and how many densities share one logarithm.
-_BLOCK, _GROUP = 8192, 8
+_BLOCK, _GROUP = 16_384, 8
 #: Up to this many terms, matrix-vector products beat one matrix product, for which BLAS would repack the block.
 _FEW_TERMS = 12
 #: The same block for many rows of weights.
@@ -27,6 +27,7 @@ def blocked_pass(
     """
     n_terms, n_events = columns.shape
     value, gradient, hessian = 0.0, np.zeros(n_terms), np.zeros((n_terms, n_terms))
+    room = np.empty((n_terms * derivatives, min(n_events, _BLOCK)))
     for start in range(0, n_events, _BLOCK):
         events = slice(start, start + _BLOCK)
         block, counts = columns[:, events], None if event_weights is None else event_weights[events]
@@ -34,7 +35,7 @@ def blocked_pass(
         if floors is None:
             value -= _sum_of_logs(density) if counts is None else float(counts @ np.log(density))
             if derivatives:
-                scaled = block * (1 / density)
+                scaled = np.multiply(block, np.reciprocal(density, out=density), out=room[:, : len(density)])
                 hessian += _symmetric_product(scaled if counts is None else scaled * counts, scaled)
             continue
         assert counts is not None  # only weighted points stand for a distribution
@@ -71,14 +72,16 @@ def pass_for_many(
 
 
 def _sum_of_logs(values: FloatArray) -> float:
-    if len(values) == _BLOCK and values.min() > 1e-30 and values.max() < 1e30:
-        values = values.reshape(_GROUP, -1).prod(axis=0)
+    if len(values) > 2000 and len(values) % _GROUP == 0 and values.min() > 0:
+        total = float(np.log(products := values.reshape(_GROUP, -1).prod(axis=0)).sum())
+        if products.min() > 1e-290 and total < np.inf:
+            return total
     return float(np.log(values).sum())
 
 
 def _symmetric_product(a: FloatArray, b: FloatArray) -> FloatArray:
     """a bᵀ, where that is known to be symmetric."""
-    if len(a) > _FEW_TERMS or a.shape[1] < _BLOCK // 2:
+    if len(a) > _FEW_TERMS or a.shape[1] < _BLOCK // 4:
         return a @ b.T
     product = np.empty((len(a), len(a)))
     for i, row in enumerate(b):

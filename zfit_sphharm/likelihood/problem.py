@@ -122,6 +122,10 @@ class Part(abc.ABC):
         """A cheap approximation, good enough to find a starting point."""
         return self
 
+    def near(self, values: FloatArray, varied: Sequence[int]) -> Part:
+        """A cheap form that agrees with this part to second order around these values."""
+        return self
+
     def blank(self) -> Part:
         """Just enough to call `simulated` on."""
         return self
@@ -228,6 +232,10 @@ class Problem:
     def thinned(self, values: FloatArray) -> Problem:
         parts = tuple(part.thinned(values) for part in self.parts)
         return self if parts == self.parts else replace(self, parts=parts, noise=None)
+
+    def near(self, values: FloatArray, varied: Sequence[int]) -> Problem:
+        parts = self.parts if self.noise else tuple(part.near(values, varied) for part in self.parts)
+        return self if parts == self.parts else replace(self, parts=parts)
 
     def blank(self) -> Problem:
         return replace(self, parts=tuple(part.blank() for part in self.parts))

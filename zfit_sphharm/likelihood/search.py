@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import lapack
 
 from .._threads import one_thread
 from .._typing import FloatArray
@@ -28,6 +29,8 @@ _POOR_FIT = 20.0
 #: How far from its limits a fraction starts again, in arcsin √fraction.
 _INSIDE = 0.15
 _MAX_ROUNDS = 4
+#: A parabola is trusted over a step that gains less than this, which is a tenth of a standard deviation.
+_LAST_GAIN, _MOST_PARABOLAS = 5e-3, 3
 
 
 @one_thread
@@ -58,8 +61,21 @@ def minimise(
         rough = None if thin is on else run(rough_start(thin), thin, 1.0)
         return first if rough is None else _off_the_edges(coordinates, coordinates.from_values(rough.values), 0.01)
 
+    def by_parabolas(u: FloatArray) -> Minimum | None:
+        """A large sample is a parabola in its weights, however curved they are, so two passes mostly reach the end."""
+        for _ in range(_MOST_PARABOLAS):
+            local = problem.near(values := coordinates.to_values(u, start), free)
+            if local is problem or (found := run(u, local)) is None or not found.converged:
+                return None
+            if local.value(values) - found.value < _LAST_GAIN:
+                return found
+            u = coordinates.from_values(found.values)
+        return None
+
     starts = [rough_start(problem), first]
-    attempts = map(run, itertools.chain(starts, _fallbacks(coordinates, first)))
+    attempts = itertools.chain(
+        [by_parabolas(starts[0])], map(run, itertools.chain(starts, _fallbacks(coordinates, first)))
+    )
     best = next((minimum for minimum in attempts if minimum is not None), None)
     if best is None:
         return Minimum(start, replace(problem.evaluate(start, free), value=np.nan), np.inf, False, len(starts))
@@ -97,6 +113,9 @@ def _fallbacks(coordinates: Coordinates, u: FloatArray) -> Iterator[FloatArray]:
 
 def _errors(curvature: FloatArray) -> FloatArray:
     """They are huge along any direction that is flat or bends down."""
+    _, inverse, is_not_convex = lapack.dposv(curvature, np.eye(len(curvature)))
+    if not is_not_convex and inverse.max() < 1e10:
+        return np.sqrt(inverse.diagonal())
     eigenvalues, directions = np.linalg.eigh(curvature)
     return np.sqrt(directions**2 @ (1 / np.maximum(eigenvalues, 1e-12)))
 
@@ -153,5 +172,5 @@ def _onto_limits(problem: Problem, coordinates: Coordinates, best: Minimum, tol:
     values = best.values.copy()
     ends = np.where(u < np.pi / 4, coordinates.lowest, coordinates.highest)
     values[coordinates.free] = np.where(near, ends, values[coordinates.free])
-    evaluation = problem.evaluate(values, coordinates.free)
+    evaluation = problem.evaluate(values, coordinates.free.tolist())
     return replace(best, values=values, evaluation=evaluation) if evaluation.value < best.value + 2 * tol else best

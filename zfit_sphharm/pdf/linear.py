@@ -13,7 +13,7 @@ from zfit.core.serialmixin import SerializableMixin
 from zfit.interface import ZfitParameter
 from zfit.util.exception import AnalyticIntegralNotImplemented, SpecificFunctionNotImplemented
 
-from .._typing import Box, Fields, FloatArray, Value
+from .._typing import BoolArray, Box, Fields, FloatArray, Value
 from ..harmonics import coefficients
 from ..harmonics.basis import Label, harmonic_basis
 from ..harmonics.density import LinearDensity
@@ -50,13 +50,14 @@ class LinearPDF(zfit.pdf.BasePDF, SerializableMixin):
         label: str | None,
     ) -> None:
         self._form, self._density, self._arguments = form, form.density, dict(arguments)
-        self._cached_terms = CachedTerms(form.density.terms)
         self._given_label = label
         if extended is True:
             raise ValueError("extended must be the yield, as a number or a zfit parameter, got True.")
         name = name or type(self).__name__
         params, extended = {k: as_parameter(v, k) for k, v in params.items()}, as_parameter(extended, "yield")
         super().__init__(obs=obs, params=params, extended=extended, norm=norm, name=name, label=label)
+        self._used = np.flatnonzero(used_terms(self, form) & form.density.terms.coeffs.any(axis=1))
+        self._cached_terms = CachedTerms(form.density.terms[self._used])
         self._box(self.space)
         self._box(self.norm)
 
@@ -72,8 +73,8 @@ class LinearPDF(zfit.pdf.BasePDF, SerializableMixin):
 
     @zfit.supports()
     def _unnormalized_pdf(self, x: zfit.Data, params: Mapping[str, ZfitParameter]) -> tf.Tensor:
-        terms = self._density.terms
-        return self._combine(evaluate_terms(self._cached_terms, terms.basis.axes, len(terms), x.value()), params)
+        terms = evaluate_terms(self._cached_terms, self._density.terms.basis.axes, len(self._used), x.value())
+        return tf.matmul(tf.gather(self._density.weights(params, TENSORFLOW), self._used)[None], terms)[0]
 
     @zfit.supports()
     def _analytic_integrate(self, limits: zfit.Space, norm: Norm, params: Mapping[str, ZfitParameter]) -> tf.Tensor:
@@ -285,6 +286,17 @@ def require_own_density(pdf: LinearPDF, purpose: str) -> None:
             f"{type(pdf).__name__} changes the density of its parent class, so it is no series of harmonics and "
             f"cannot be {purpose}. Give the factor as an efficiency, or the new density as a SphericalHarmonicPDF."
         )
+
+
+def used_terms(pdf: LinearPDF, form: Form) -> BoolArray:
+    """False for a term whose weight the fixed inputs make zero, as f0_plus = 0 does: it is so at arbitrary values."""
+    arbitrary = np.random.default_rng(0).uniform(0.2, 0.8, len(pdf.params))
+    inputs = {
+        key: current(parameter) if isinstance(parameter, zfit.param.ConstantParameter) else value
+        for (key, parameter), value in zip(pdf.params.items(), arbitrary, strict=True)
+    }
+    with np.errstate(all="ignore"):
+        return form.density.weights(inputs, np) != 0
 
 
 def integrate_out(pdf: LinearPDF, names: tuple[str, ...], lower: FloatArray, upper: FloatArray) -> Series:

@@ -121,7 +121,8 @@ def angular_data(angles: Angles, obs: Obs | None = None, *, weights: Weights = N
         )
     full = np.where(np.array(list(axes_of(space.n_obs))) == POLAR, 2, 2 * np.pi)
     is_full = upper - lower > full - _ROUNDING
-    warn(doubt_angles(points, [name if whole else None for name, whole in zip(space.obs, is_full, strict=True)]))
+    if (points != points[:1]).any():  # one event many times only says how many a toy is to have
+        warn(doubt_angles(points, [name if whole else None for name, whole in zip(space.obs, is_full, strict=True)]))
     is_weighted = weights is not None or own_weights(angles) is not None
     event_weights = as_weights(weights, len(points), source=angles) if is_weighted else None
     return zfit.Data(points, obs=space, weights=event_weights, name="angles", guarantee_limits=True)

@@ -10,6 +10,7 @@ import numpy as np
 import zfit
 from zfit.interface import ZfitSpace
 
+from .._checks import warn
 from .._typing import Fields, FloatArray
 from ..harmonics.density import Formula, LinearDensity, LinearForm
 from ..top import couplings, observables, rate
@@ -81,6 +82,13 @@ class PolarizedTopDecayPDF(LinearPDF):
     ) -> None:
         space = as_space(obs)
         n_angles = len(axes_of(space.n_obs))
+        if space.obs in (("cos_theta",), ("cos_theta", "phi_star")):
+            warn(
+                [
+                    "With fewer than three angles the cosine is that of the lepton, cos θ*, but this one is named "
+                    "cos_theta. For the distribution of cos θ, project the PDF of three angles; else rename the axis."
+                ]
+            )
         if polarization is None and n_angles > 1:
             raise TypeError("polarization must be given for two or three angles.")
         polarization = as_real(0.0 if polarization is None else polarization, "polarization")

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING
 
+import numpy as np
 import tensorflow as tf
 import zfit
 from zfit._interfaces import ZfitPrior as ZfitPrior  # zfit does not export it
@@ -32,7 +33,13 @@ HOOKS = {
     "zfit.core.basepdf.BasePDF": ("_unnormalized_pdf", "_analytic_integrate", "_partial_analytic_integrate", "_sample"),
     "zfit.core.loss.BaseUnbinnedNLL": ("_get_params", "_loss_func"),
     "zfit.minimizers.baseminimizer.BaseMinimizer": ("_minimize",),
-    "zfit.minimizers.fitresult.FitResult": ("_covariance", "_default_hesse", "_error", "_input_check_reset_params"),
+    "zfit.minimizers.fitresult.FitResult": (
+        "_covariance",
+        "_default_hesse",
+        "_error",
+        "_hesse",
+        "_input_check_reset_params",
+    ),
     "zfit.serialization.pdfrepr.BasePDFRepr": ("_implementation", "_to_orm"),
     "hepstats.hypotests.calculators.AsymptoticCalculator": ("_pvalue_",),
     "hepstats.hypotests.calculators.FrequentistCalculator": ("_expected_pvalue_", "_pvalue_"),
@@ -42,6 +49,11 @@ HOOKS = {
 def stored_value(parameter: zfit.Parameter) -> float:
     """The value in a parameter's variable, not clipped to its limits. This is several times faster than ``value()``."""
     return float(tf.raw_ops.ReadVariableOp(resource=parameter.handle, dtype=tf.float64))
+
+
+def store_value(parameter: zfit.Parameter, value: float) -> None:
+    """``parameter.assign``, without the checks that take most of its time."""
+    tf.raw_ops.AssignVariableOp(resource=parameter.handle, value=np.array(value, float))
 
 
 def function_of(parameter: zfit.ComposedParameter) -> Callable[[Mapping[str, ZfitParameter]], tf.Tensor]:

@@ -12,7 +12,7 @@ import vector
 from .._typing import FloatArray
 from .smearing import Measured
 
-_SCALE, _SCALE_PER_ETA = 0.02, 0.005
+_SCALE, _SCALE_PER_ETA = 0.01, 0.0025
 _SMEARING = 0.05
 _LOG_ODDS_OF_TAG = 0.15
 
@@ -35,7 +35,7 @@ class Nuisances(NamedTuple):
 
 
 def shift_jets(seen: Measured, nuisances: Nuisances, seed: int) -> Measured:
-    """Multiply each pt by exp(jes (2 % + 0.5 % |η|) + 5 % jer z), with a standard normal z that the `seed` fixes.
+    """Multiply each pt by exp(jes (1 % + 0.25 % |η|) + 5 % jer z), with a standard normal z that the `seed` fixes.
 
     What the jets gain, the missing momentum loses.
     """
