@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Protocol, TypeAlias
 
 import numpy as np
+from scipy import ndimage
 from scipy.interpolate import PchipInterpolator
 
 from ..pdf.spaces import box_of
@@ -52,7 +53,8 @@ def _tabulated(prior: ZfitPrior, span: tuple[float, float]) -> _Table:
     for _ in range(12):
         values = np.nan_to_num(np.asarray(prior.log_pdf(points), float).ravel(), nan=-1e30, neginf=-1e30, posinf=700.0)
         table, is_near = PchipInterpolator(points, values, extrapolate=False), values > values.max() - _DEPTH
-        is_rough = (is_near[1:] | is_near[:-1]) & (abs(np.diff(values)) > _SMOOTH) & (np.diff(points) > 1e-12)
+        is_steep = ndimage.maximum_filter1d(abs(np.diff(values)), 3) > _SMOOTH  # a peak lies between two steep steps
+        is_rough = (is_near[1:] | is_near[:-1]) & is_steep & (np.diff(points) > 1e-12)
         if not is_rough.any() or len(points) > 50_000:
             break
         inner = points[:-1][is_rough, None] + np.diff(points)[is_rough, None] * np.arange(1, 4) / 4

@@ -13,7 +13,7 @@ from .._typing import FloatArray, Value
 _CHANGE = 5e-4
 #: The second difference of a −ln L over one step.
 _BEND = 4e-4
-_ROUNDS = 4
+_ROUNDS = 8
 
 
 def differentiate(
@@ -77,13 +77,13 @@ def steps_for_function(
 
 
 def _adapted(excess: Callable[[FloatArray], float], steps: FloatArray, widths: FloatArray, most: float) -> FloatArray:
-    """Each step, divided by how many times too long it is until that is known. It grows by ``most`` in one round."""
+    """Each step, divided by how many times too long it is until that is known. A round changes it by up to ``most``."""
     longest = np.minimum(widths / 8, 1e12 * steps)
     steps = np.minimum(steps, longest)
     for i, axis in enumerate(np.eye(len(steps))):
         for _ in range(_ROUNDS):
             times = np.nan_to_num(excess(steps[i] * axis), nan=10.0, posinf=10.0)
-            steps[i] = min(steps[i] / max(times, 1 / most), longest[i])
+            steps[i] = min(steps[i] / np.clip(times, 1 / most, most), longest[i])
             if 1 / most < times < 10 or steps[i] == longest[i]:
                 break
     return steps
