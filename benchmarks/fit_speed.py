@@ -3,9 +3,11 @@
     python benchmarks/fit_speed.py [--root-python PYTHON] [--sizes 1e4 1e5 1e6]
 
 RooFit is timed only if PYTHON, from an environment with ``pip install --only-binary :all: root scipy``, is given.
+The compiled peer is timed only if numba is installed.
 """
 
 import argparse
+import importlib.util
 import json
 import subprocess
 import tempfile
@@ -38,6 +40,8 @@ def compare(sizes, root_python):
         events = model.sample(pdf, n)
         timings = {"HarmonicNLL + NewtonMinimizer": time_ours(pdf, parameters, events)}
         timings["NumPy + iminuit"] = warm_time(peers.numpy_iminuit(events, matrix))
+        if importlib.util.find_spec("numba"):
+            timings["numba + iminuit"] = warm_time(importlib.import_module("compiled").numba_iminuit(events, matrix))
         if root_python:
             timings["RooFit"] = time_roofit(root_python, events, matrix)
         if n <= 100_000:

@@ -159,7 +159,7 @@ class Channel(Part):
             counts = None if self.event_weights is None else self.event_weights[events]
             floors = None if self.floors is None else self.floors[events]
             passes.append(blocked_pass(columns, jet.value_of(weights), counts, is_varied, floors))
-        value, gradient, hessian = passes[0] if len(passes) == 1 else map(sum, zip(*passes, strict=True))
+        value, gradient, hessian = functools.reduce(lambda a, b: (a[0] + b[0], a[1] + b[1], a[2] + b[2]), passes)
         if is_varied:
             information = weights.gradient.T @ hessian @ weights.gradient
             slacks = [functools.partial(self._slack, gradient, hessian)] if self.is_linear_in(varied) else []

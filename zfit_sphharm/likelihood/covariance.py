@@ -146,7 +146,7 @@ def _second_order(
     for i in np.flatnonzero(
         inside & (abs(information + bends) * width**2 < 1) & ~problem.variables.periodic[list(free)]
     ):
-        bends[i] = _quartic(problem, values, free[i], evaluation.value, min(width[i], 10.0) / 10)
+        bends[i] = _quartic(problem, values, free[int(i)], evaluation.value, min(width[i], 10.0) / 10)
     bend, diagonal = np.diag(bends), abs(information + bends)
     if inside.all() and diagonal.all():  # the same for a combination of parameters, in units of their own errors
         scale = np.outer(diagonal, diagonal) ** 0.5

@@ -54,7 +54,7 @@ def descend_many(
             done, last = active[is_done], share[is_done]
             u[done] = coordinates.confine(u[done] + last[:, None] * step[is_done])
             value[done], converged[done] = value[done] - gain[is_done] * last * (2 - last), True
-            active, step, gain, share = (array[~is_done] for array in (active, step, gain, share))
+            active, step, gain, share = active[~is_done], step[~is_done], gain[~is_done], share[~is_done]
         if not len(active):
             break
         taken = share * lengths[active]
@@ -102,7 +102,7 @@ def _solve(curvature: FloatArray, slope: FloatArray) -> tuple[FloatArray, FloatA
     """Steps downhill and their gains. Along a direction that bends down, the step is long enough to leave a saddle."""
     try:
         np.linalg.cholesky(curvature - 1e-6 * np.eye(slope.shape[1]))
-        step = -np.linalg.solve(curvature, slope[..., None])[..., 0]
+        step = -np.linalg.solve(curvature, slope[..., None])[..., 0].astype(float)
         return step, -(step * slope).sum(axis=1) / 2
     except np.linalg.LinAlgError:
         sizes, directions = np.linalg.eigh(curvature)
@@ -152,7 +152,7 @@ def minimise_many(
     for own, change in zip(tried, changes, strict=True):
         own[:, list(change)] = list(change.values())
     found = descend_many(
-        lambda values, rows, varied: objective(values, rows % n, varied), variables, np.vstack(tried), free, tol
+        lambda values, rows, varied: objective(values, rows % n, varied), variables, np.concatenate(tried), free, tol
     )
     best = (found.value - tol * found.converged).reshape(-1, n).argmin(axis=0) * n + np.arange(n)
     return Minima(*(array[best] for array in found))
