@@ -2,7 +2,7 @@
 
     python benchmarks/inference_speed.py FOLDER
 
-FOLDER has files like those of `zfit-sphharm demo`. Every time is that of a new loss, with the simulation's size included.
+FOLDER has files like those of `zfit-sphharm demo`. Each time is for a new loss, with the simulation's size.
 """
 
 import multiprocessing
@@ -65,7 +65,7 @@ def main(folder):
     coarse, fine = grid(first, 15), grid(first, 30)
     exact, quick = toys(30, exact=True, simulation=False), toys(1000)
     print(
-        f"A toy of {len(data.reco):,} events: {1e3 * quick:.2f} ms, set-up included; exact {exact:.2f} s, {exact / quick:.0f} x"
+        f"A toy of {len(data.reco):,} events: {1e3 * quick:.2f} ms in all; exact {exact:.2f} s, {exact / quick:.0f} x"
     )
     slow, fast = timed(one_by_one), timed(lambda result: sph.profile_likelihood(result, fine))
     print(

@@ -102,8 +102,8 @@ def main():
     for simulation in (False, True):
         plain, full = (warm_fit(own, data, simulation=simulation) for own in (models, varied))
         print(
-            f"A warm fit of {sum(map(len, data)):,} events, {simulation=}: {plain:.3f} s; with {N_VARIATIONS} variations, "
-            f"{n_pruned} of them pruned: {full:.3f} s, {full / plain:.1f} x"
+            f"A warm fit of {sum(map(len, data)):,} events, {simulation=}: {plain:.3f} s; with {N_VARIATIONS} "
+            f"variations, {n_pruned} of them pruned: {full:.3f} s, {full / plain:.1f} x"
         )
     print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.1f} GB")
 

@@ -46,12 +46,13 @@ def variations(kind, parameter, models, nominal, rng):
     return [sph.Variation.from_events(parameter, *own) for own in zip(models, nominal, *sides, strict=True)]
 
 
-def measured(models, data):
+def measured(models, data, start):
+    zfit.param.set_values(list(start), list(start.values()))  # where the simulation's size is taken
     loss = sph.HarmonicNLL(models, data, constraints=models[0].constraints, simulation=True)
     return sph.uncertainties(sph.NewtonMinimizer().minimize(loss))
 
 
-def main(n=40):
+def main(n=100):
     warnings.filterwarnings("ignore", "The varied events")
     rows = {kind: [] for kind in ("random weights", "half the events", "independent samples", "refitted backgrounds")}
     for rng in np.random.default_rng(1).spawn(n // 5):
@@ -59,10 +60,11 @@ def main(n=40):
         nominal, recorded = new_events(rng), draw_data(seed=rng, luminosity=LUMINOSITY)
         models = [nominal_model(top, mu, events, i) for i, events in enumerate(nominal)]
         data = [recorded.reco_in(n_jets)[:, 1:] for n_jets in REGIONS]
-        plain, names = measured(models, data), [*USUAL, *(p.name for p in mu.values())]
+        start = {p: float(p.value()) for p in models[0].get_params()}
+        plain, names = measured(models, data, start), [*USUAL, *(p.name for p in mu.values())]
         for kind in 5 * list(rows):
             own = variations(kind, zfit.Parameter("noise", 0, -5, 5), models, nominal, rng)
-            found = measured([model.copy(variations=[v]) for model, v in zip(models, own, strict=True)], data)
+            found = measured([model.copy(variations=[v]) for model, v in zip(models, own, strict=True)], data, start)
             shifts = [abs(found[name]["value"] - plain[name]["value"]) / plain[name]["error"] for name in names]
             rows[kind].append((found["noise"]["error"], max(shifts)))
     for kind, own in rows.items():

@@ -8,7 +8,7 @@ A fit would measure the noise in d as if it were the variation. So with χ² = d
 
 - The variation keeps c d, with c = (1 − K/χ²) × a gate that closes around p = 0.001 (James and Stein's estimate).
 - What is not known of it becomes noise of the simulation, r N, which no nuisance parameter can be measured with. Of the
-  power χ² − K that is not noise, r K = (χ² − K) × a gate around p = 0.02, less the c² χ² that was kept.
+  power χ² − K that is not noise, r K = (χ² − K) × a gate around p = 0.003, less the c² χ² that was kept.
 """
 
 from __future__ import annotations
@@ -27,7 +27,10 @@ from ..harmonics.series import Series
 from .effects import Effect
 from .span import Span, whitening
 
-_KEPT_BELOW, _DOUBTED_BELOW = 1e-3, 0.02
+_KEPT_BELOW, _DOUBTED_BELOW = 1e-3, 3e-3
+#: The scores were fitted to the nominal events, whose leverage is known only on average. So its whole size counts as
+#: noise, and N grows by this share against other events, whose χ² per direction was measured to be 1.2 to 1.4.
+_FITTED_NOISE = 0.3
 #: The mean of the lowest nine tenths of a χ² with one degree of freedom.
 _TRIMMED_MEAN = 0.623
 
@@ -82,11 +85,11 @@ def effect_of(
     contrasts = np.array([[-1, 1], [0, 0]] if len(ends) == 2 else [[0, 0.5, -0.5], [-1, 0.5, 0.5]])
     paired = _Paired(ends)
     # Where an end has other events than the nominal one, it lacks their leverage.
-    sums = [nominal.sums] + [
-        (end.sums + paired.renewed(i) * np.outer(component.norms, component.leverage))
-        if end.total > 0
-        else nominal.sums
-        for i, end in enumerate(ends[1:], start=1)
+    renewed = np.array([0.0, *map(paired.renewed, range(1, len(ends)))])
+    lacking = np.outer(renewed, component.leverage)
+    sums = [
+        end.sums + np.outer(component.norms, own) if end.total > 0 else nominal.sums
+        for end, own in zip(ends, lacking, strict=True)
     ]
     logarithms = np.log([max(end.total / nominal.total, 0.01) for end in ends])
     rates, shapes, doubts = np.zeros(2), np.zeros((2, *nominal.sums.shape)), []
@@ -99,7 +102,8 @@ def effect_of(
             doubts.append(doubt * component.means)
         if shape:
             change = np.tensordot(factors, sums, 1)
-            kept, doubt = _shrink(component.reference @ change, noise[1:, 1:])
+            of_leverage = _FITTED_NOISE * abs(factors @ renewed) * noise[1:, 1:] + np.outer(*2 * [factors @ lacking])
+            kept, doubt = _shrink(component.reference @ change, noise[1:, 1:] + of_leverage)
             shapes[i] = kept * change
             doubts.append(doubt)
     doubt = compressed(np.vstack([np.zeros((0, n_scores)), *doubts]))

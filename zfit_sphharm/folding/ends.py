@@ -28,9 +28,9 @@ def end_of_model(span: Span, simulated: Simulated, reference: FloatArray, total:
     events = total * simulated.as_nodes(span.nodes, span.node_weights)
     rate = float(reference @ events.sum(axis=1))
     sums, shares = events @ span.values.T / rate, reference @ events / rate
-    weights = np.maximum(simulated.shape(span.nodes), 0) * span.node_weights
-    centred = span.values - (span.values @ weights / weights.sum())[:, None]
-    influences = np.vstack([np.ones(len(weights)), centred]) * np.sqrt(simulated.variance * weights) / weights.sum()
+    centred = np.vstack([np.ones(len(shares)), span.values - (reference @ sums)[:, None]])
+    sizes, directions = np.linalg.eigh(simulated.variance * (total / rate) * (centred * shares) @ centred.T)
+    influences = directions * np.sqrt(abs(sizes))  # they need only have the events' covariance
     basis = span.scores.basis
     return End(rate, sums, influences, lambda: Series(basis, basis.moments(span.nodes, shares)))
 

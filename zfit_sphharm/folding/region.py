@@ -176,5 +176,6 @@ class Region:
                 reference, norms = self.in_true_functions(self.reference()), self.true_functions().integrate()
             if name in self.calibration:
                 leverage = span.values @ (self.calibration[name].leverage(span.nodes) * span.node_weights)
+                leverage -= (span.integrals @ leverage) * span.means[name]  # it does not change the rate
             found[name] = Expectation(reference, norms, span.means[name], leverage)
         return found

@@ -55,9 +55,11 @@ class Span:
         stack, n_angles = Series.stack(list(terms.values())), len(box[0])
         basis = harmonic_basis(n_angles, max(ORDER[n_angles], order))
         is_circle = np.isclose(box[1] - box[0], 2 * np.pi)
+        # The rule holds for two scores times a term, or times a sample's moments, which reach twice their order.
+        degrees = np.maximum(stack.basis.degrees, np.multiply(2, basis.degrees)) + np.multiply(2, basis.degrees)
         counts = [
-            max(own, low) + low + (8 if axis == POLAR else 1 if whole else own + 8)
-            for axis, own, low, whole in zip(basis.axes, stack.basis.degrees, basis.degrees, is_circle, strict=True)
+            degree + (2 if axis == POLAR else 1 if whole else 12)
+            for axis, degree, whole in zip(basis.axes, degrees.tolist(), is_circle, strict=True)
         ]
         self.box = box
         self.nodes, self.node_weights = nodes, node_weights = box_rule(basis.axes, *box, counts)
