@@ -93,3 +93,11 @@ def test_a_loss_follows_a_new_yield_and_moments_follow_new_weights(make_top):
     assert NEWTON.minimize(loss).params["n"]["value"] == pytest.approx(600, rel=1e-3)
     data._set_weights(1 + 0.5 * np.asarray(data["cos_theta_star"]))
     assert float(moments.value()) == pytest.approx(float(sph.MomentsLoss(top, data).value()))
+
+
+def test_a_copied_result_has_the_same_errors(make_top, smooth):
+    background = sph.BackgroundModel(smooth["background"], covariance=np.diag([1e-4, 1e-4]))
+    model = sph.DetectorFoldedPDF(make_top(2)[0], **smooth | {"background": background})
+    result = NEWTON.minimize(sph.HarmonicNLL(model, model.sample(1000)))
+    copied = zfit.dill.loads(zfit.dill.dumps(result))
+    assert sph.uncertainties(copied)["f1"] == pytest.approx(sph.uncertainties(result)["f1"])

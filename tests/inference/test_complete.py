@@ -126,6 +126,8 @@ def test_intervals_of_weighted_data_are_those_of_the_sandwich_in_every_direction
         assert error > 1.3 * naive[parameter]["error"]
         assert half_width(scan) == pytest.approx(error, rel=0.02)
         assert scan.minima[0][parameter.name] == pytest.approx(result.params[parameter]["value"], abs=0.01 * error)
+        minos = result.errors([parameter], name="minos")[0][parameter]
+        assert (minos["upper"] - minos["lower"]) / 2 == pytest.approx(error, rel=0.02)
         assert toys.values[parameter.name].std() == pytest.approx(error, rel=0.12)
 
 

@@ -21,12 +21,14 @@ from .._typing import BoolArray, FloatArray
 from .._warnings import NegativeDensityWarning
 from ..likelihood.channel import NOTICEABLE_EVENTS, channels_of
 from ..likelihood.covariance import Curvature, mark_unmeasurable
+from ..likelihood.crossings import crossing
 from ..likelihood.newton import Minimum
 from ..likelihood.positivity import describe_undefined, negative_region
 from ..likelihood.search import TOLERANCE, minimise
 from ..pdf import upstream
 from ..pdf.aliases import ParameterOrName
 from .bridge import Bridged, Fitted, bridge_of, check_unchanged
+from .complete import completed
 from .foreign import ForeignLoss
 from .snapshot import Snapshot
 from .traced import assigned
@@ -170,8 +172,27 @@ class NewtonResult(Fitted, zfit.result.FitResult):
     def _error(
         self, params: list[zfit.Parameter], method: str | Callable[..., object], cl: float
     ) -> tuple[dict[zfit.Parameter, dict[str, float]], FitResult | None]:
+        if self.snapshot.has_real_weights and not self.snapshot.is_complete:
+            return self._weighted_errors(params, cl), None
         with self._as_fitted():
             return super()._error(params, method, cl)
+
+    def _weighted_errors(self, params: list[zfit.Parameter], cl: float) -> dict[zfit.Parameter, dict[str, float]]:
+        """MINOS would take the weighted likelihood for a plain one, so these come from the corrected one."""
+        problem, free = completed(self.snapshot, simulation=False).problem, self._free
+        best, n_sigma = minimise(problem, self.snapshot.values, free), -special.ndtri((1 - cl) / 2)
+        guesses = n_sigma * Curvature.at(problem, best.values, free, best.evaluation).errors
+        errors = {}
+        for parameter in params:
+            position = self.snapshot.position(parameter)
+            ends = (
+                crossing(problem, best, free, position, side * guesses[free.index(position)], n_sigma)
+                for side in (-1, 1)
+            )
+            moved = problem.variables.difference(best.values, self.snapshot.values)[position]
+            errors[parameter] = {side: moved + end for side, end in zip(("lower", "upper"), ends, strict=True)}
+            errors[parameter] |= {"is_valid": True, "lower_valid": True, "upper_valid": True}
+        return errors
 
     @contextlib.contextmanager
     def _as_fitted(self) -> Iterator[None]:

@@ -47,6 +47,11 @@ class Translator:
         #: For each parameter, the roles it plays: "phase", "fraction" or "other".
         self._roles: list[set[str]] = []
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """A copy's parameters and PDFs have other ids."""
+        vars(self).update(state)
+        self._positions, self._shared = {id(parameter): i for i, parameter in enumerate(self.parameters)}, {}
+
     def position(self, parameter: zfit.Parameter, role: str | None = None) -> int:
         if id(parameter) not in self._positions:
             self._positions[id(parameter)] = len(self.parameters)

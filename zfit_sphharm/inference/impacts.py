@@ -68,6 +68,9 @@ class Impacts:
         variances = dict.fromkeys(self.groups.values(), 0.0)
         for source, shift in ranking.items():
             variances[self.groups[source]] += shift**2
+        # Where the data add nothing, a likelihood that is no parabola can give the sources a little more than all.
+        if (total := sum(variances.values())) > entry["statistical"] ** 2:
+            variances = {key: variance * entry["statistical"] ** 2 / total for key, variance in variances.items()}
         own = {
             DATA: max(entry["statistical"] ** 2 - sum(variances.values()), 0.0),
             SIMULATION: entry["simulation"] ** 2,
