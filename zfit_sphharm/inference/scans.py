@@ -28,6 +28,7 @@ from ..likelihood.newton import Minimum
 from ..likelihood.positivity import describe_undefined
 from ..likelihood.problem import Evaluation, Problem
 from ..likelihood.search import minimise
+from ..parallel.checkpoint import is_from_version_0_1
 from ..parallel.runner import Runner
 from ..pdf.aliases import LossOrResult, ParameterOrName
 from .intervals import accepted_segments, beyond_toys, check_level, significance
@@ -165,7 +166,9 @@ def feldman_cousins(
     snapshot, runner = snapshot_for_toys(loss, _listed(parameters)), Runner(**running)
     snapshot = completed_for(runner.checkpoint, snapshot, simulation)
     n_toys, seeds = check_count(n_toys, "n_toys"), [check_count(seed, "seed", 0)]
-    scan, tested, profiles = _scan(snapshot, parameters, runner.progress)
+    # A checkpoint knows its true values to nine digits, so those of version 0.1 must be found as they were then.
+    is_begun = runner.checkpoint is not None and is_from_version_0_1(runner.checkpoint)
+    scan, tested, profiles = _scan(snapshot, parameters, runner.progress, one_by_one=is_begun)
     near = np.flatnonzero(scan.statistic.ravel() <= _HOPELESS)
     if not len(near):
         raise ValueError(f"Every point of the grid is excluded by more than 5σ. The best fit is {scan.minima[0]}.")
@@ -189,7 +192,10 @@ def _listed(parameters: ParameterOrName | Sequence[ParameterOrName] | ByParamete
 
 @one_thread
 def _scan(
-    snapshot: Snapshot, parameters: ParameterOrName | Sequence[ParameterOrName] | ByParameter[ArrayLike], progress: bool
+    snapshot: Snapshot,
+    parameters: ParameterOrName | Sequence[ParameterOrName] | ByParameter[ArrayLike],
+    progress: bool,
+    one_by_one: bool = False,
 ) -> tuple[Scan, list[int], list[Minimum]]:
     problem, free, variables = snapshot.problem, snapshot.free, snapshot.problem.variables
     tested = snapshot.floating(_listed(parameters))
@@ -199,7 +205,7 @@ def _scan(
     if np.isnan(first.value):
         raise ValueError(describe_undefined(problem, snapshot.values))
     limits = [variables.span(position) for position in tested]
-    gaussian = Gaussian.of(problem, first.values, free) if snapshot.is_in_numpy else None
+    gaussian = Gaussian.of(problem, first.values, free) if snapshot.is_in_numpy and not one_by_one else None
     done: dict[tuple[float, ...], Minimum] = {}
 
     def walk(grids: Sequence[FloatArray], known: list[Minimum]) -> tuple[list[Minimum], list[Minimum]]:
@@ -208,7 +214,7 @@ def _scan(
         starts = centres[abs(centres[:, tested] - points[:, None]).sum(axis=-1).argmin(axis=1)]
         starts[:, tested] = points
         keys = list(map(tuple, points.tolist()))
-        new = [row for row, key in enumerate(keys) if key not in done]
+        new = [row for row, key in enumerate(keys) if one_by_one or key not in done]
         others = [position for position in free if position not in tested]
         found = _profiles(problem, gaussian, starts[new], others, known[0].value, progress)
         done.update(zip((keys[row] for row in new), found, strict=True))

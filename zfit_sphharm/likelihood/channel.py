@@ -22,7 +22,7 @@ _STRETCH = 16_384
 #: A large sample is fitted first on every so-manieth event, while that leaves enough of them.
 _THINNING, _FEWEST_THINNED = 12, 4000
 #: From this many events on, a pass takes much longer than the formulae of the weights.
-_FEWEST_FOR_PARABOLA = 100_000
+FEWEST_FOR_PARABOLA = 100_000
 #: A negative region matters once this many events should have been in it.
 NOTICEABLE_EVENTS = 0.05
 #: The floor of an Asimov set, as a share of its own density.
@@ -235,7 +235,7 @@ class Channel(Part):
         return self._cache.thinned
 
     def near(self, values: FloatArray, varied: Sequence[int]) -> Channel:
-        if len(self.points) < _FEWEST_FOR_PARABOLA or self.floors is not None or not self.is_linear_in(varied):
+        if len(self.points) < FEWEST_FOR_PARABOLA or self.floors is not None or not self.is_linear_in(varied):
             return self
         weights = self.model.weights(list(values))
         with np.errstate(all="ignore"):

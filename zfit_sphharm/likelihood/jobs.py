@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._typing import FloatArray
-from .channel import channels_of
+from .channel import FEWEST_FOR_PARABOLA, channels_of
 from .covariance import Curvature
 from .newton import Minimum
 from .problem import Problem
@@ -95,15 +95,21 @@ class Job(abc.ABC):
         return hashlib.sha256(repr(text).encode()).hexdigest()
 
     def adopts(self, rows: Mapping[tuple[int, int], Sequence[float]]) -> bool:
-        """Whether toys of version 0.1 belong to this job, if its model is one that was calibrated differently there.
+        """Whether toys of version 0.1 belong to this job, although its fingerprint there was another.
 
-        Their rows must have this job's form, and the fits at each point must scatter around its truth.
+        They do if one toy of each point comes out the same again, since a fingerprint can differ by rounding. A model
+        that was calibrated differently has other toys, and so has a large sample, whose fits took other steps. The fits
+        at each point must then scatter around its truth.
         """
-        leaves = (leaf for channel in channels_of(self.problem) for leaf in channel.model.leaves())
-        if not any(leaf.is_calibrated for leaf in leaves):
-            return False
         width = len(self(0, 0))
         if not all(0 <= point < len(self.points) and len(row) == width for (point, _), row in rows.items()):
+            return False
+        samples = {point: (toy, row) for (point, toy), row in rows.items()}
+        if all(np.allclose(self(point, toy), row, 1e-6, 1e-6, equal_nan=True) for point, (toy, row) in samples.items()):
+            return True
+        channels = channels_of(self.problem)
+        is_large = any(channel.size >= FEWEST_FOR_PARABOLA for channel in channels)
+        if not (is_large or any(leaf.is_calibrated for channel in channels for leaf in channel.model.leaves())):
             return False
         for point, truth in enumerate(self.points):
             fitted = [self.fitted(row) for (own, _), row in rows.items() if own == point]

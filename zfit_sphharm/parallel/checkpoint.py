@@ -30,8 +30,8 @@ def is_from_version_0_1(path: str | os.PathLike[str]) -> bool:
 class Checkpoint:
     """The file of one study. Opening it drops a last line that an interruption cut short.
 
-    A header without ``written_by`` is from version 0.1, whose fingerprint of a model with a response and a background
-    cannot be computed any more. ``adopts`` then says whether the toys themselves belong to this study.
+    A header without ``written_by`` is from version 0.1, whose fingerprint of some models cannot be computed any
+    more. ``adopts`` then says whether the toys themselves belong to this study.
     """
 
     def __init__(self, path: str | os.PathLike[str], fingerprint: str, adopts: Callable[[Rows], bool]) -> None:
@@ -62,9 +62,8 @@ class Checkpoint:
                 "differs. Choose another path, or delete the file."
             )
         warnings.warn(
-            f"{self.path} is from version 0.1, which calibrated the background in another way. Its {len(self.rows)} "
-            "toys are kept: they fit this study, but only their distribution can be checked, and not the seed. "
-            "If the study has changed, delete the file.",
+            f"{self.path} is from version 0.1, whose fingerprint of this study cannot be repeated. "
+            f"Its {len(self.rows)} toys are kept, since they fit this study. If it has changed, delete the file.",
             ReliabilityWarning,
             stacklevel=5,
         )
