@@ -9,6 +9,7 @@ import shlex
 import sys
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -18,6 +19,7 @@ from .analysis.progress import Progress
 
 if TYPE_CHECKING:
     from .analysis.plan import Plan
+    from .parallel.tasks import Executor
 
 _PARAMETERS = """\
 parameters:
@@ -43,6 +45,12 @@ def _parameter_with_value(text: str) -> tuple[str, float]:
     if value is None:
         raise argparse.ArgumentTypeError(f"must be NAME=NUMBER, got {text!r}")
     return name, value
+
+
+def _count(text: str) -> int:
+    if not (text.isdecimal() and int(text) > 0):
+        raise argparse.ArgumentTypeError(f"must be a whole number of at least 1, got {text!r}")
+    return int(text)
 
 
 def _amount(text: str) -> float | str:
@@ -133,6 +141,10 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--no-systematics", dest="systematics", action="store_false", help="leave out its systematics")
     run.add_argument("--asimov", action="store_true", help="give the expected results, and do not open the data")
     run.add_argument("--hepdata", action="store_true", help="also write a submission to HEPData")
+    spread = run.add_mutually_exclusive_group().add_argument
+    spread("--workers", type=_count, metavar="N", help="spread the work over N processes (default: 1, this one)")
+    spread("--scheduler", metavar="ADDRESS", help="spread it over a dask cluster, such as tcp://host:8786")
+    run.add_argument("--no-cache", dest="cache", action="store_false", help="neither read nor write DIR/cache")
 
     fit = commands.add_parser(
         "fit", help="fit one region with one background", epilog=_PARAMETERS + _STATUS, formatter_class=as_written
@@ -183,6 +195,15 @@ def _plan(options: argparse.Namespace, progress: Progress) -> tuple[Plan, list[s
     return load_plan(config, systematics=True), [demo.truth(full=True), f"To start from this analysis: {command}"]
 
 
+def _executor(options: argparse.Namespace) -> AbstractContextManager[Executor | None]:
+    from .parallel.pool import SpawnedPool, connect
+
+    if (address := getattr(options, "scheduler", None)) is not None:
+        return connect(address)
+    n_workers = getattr(options, "workers", None) or 1
+    return SpawnedPool(n_workers, preload=f"{__package__}.analysis.effects") if n_workers > 1 else nullcontext()
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
     from .analysis.wording import one_line
@@ -192,7 +213,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     spellings: Mapping[str, str] = {}
 
     try:
-        with warnings.catch_warnings(record=True) as caught:
+        with warnings.catch_warnings(record=True) as caught, ExitStack() as stack:
+            executor = stack.enter_context(_executor(options))  # first, so that workers start during the imports
             from .analysis.hepdata import library
             from .analysis.pipeline import Pipeline
             from .analysis.report import check_writable
@@ -203,7 +225,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 library()
             plan, last_lines = _plan(options, progress)
             spellings = plan.spellings
-            pipeline = Pipeline(plan, progress)
+            cache = Path(options.out, "cache") if getattr(options, "cache", False) else None
+            pipeline = Pipeline(plan, progress, executor, cache)
             report = pipeline.report()
             report.save(options.out)
             names = [*report.files, report.save_hepdata(options.out).name] if exports else report.files

@@ -166,8 +166,12 @@ def test_faults_of_a_systematic(config, entry, message):
         sph.Analysis(config | {"systematics": {"mine": entry}})
 
 
-def test_a_chosen_sample_that_a_systematic_does_not_change_is_named(config):
-    config["samples"]["fakes"] = {"files": config["data"]["files"], "weight": 0.01, "sum_of_weights": None}
+def test_a_chosen_sample_that_a_systematic_does_not_change_is_named(config, tmp_path):
+    config["samples"]["fakes"] = {
+        "files": shutil.copy(config["data"]["files"], tmp_path),
+        "weight": 0.01,
+        "sum_of_weights": None,
+    }
     sph.Analysis(config | {"systematics": {"jes": {"up": "JES__1up"}}})
     with pytest.warns(sph.ReliabilityWarning, match=r"systematics\.jes\.up: this changes nothing in fakes"):
         sph.Analysis(config | {"systematics": {"jes": {"up": "JES__1up", "samples": ["ttbar", "fakes"]}}})
@@ -227,3 +231,15 @@ def test_checking_and_reading_need_no_tensorflow(template):
     code = "import sys, zfit_sphharm as s; s.Analysis(sys.argv[1]).read(); print('tensorflow' in sys.modules)"
     run = subprocess.run([sys.executable, "-c", code, template], capture_output=True, text=True, check=True)
     assert run.stdout == "False\n"
+
+
+@pytest.mark.parametrize(("owner", "name"), [("data", "the data"), ("ttbar", "the sample ttbar")])
+def test_one_tree_is_not_read_twice(config, tmp_path, owner, name):
+    (link := tmp_path / "link.root").symlink_to((config["samples"] | config)[owner]["files"])
+    config["samples"]["wjets"] = {"files": f"{link}:reco", "sum_of_weights": None}
+    config["samples"]["wjets"] |= {"weight": "1"} if owner == "data" else {}
+    with pytest.raises(ValueError, match=rf"samples\.wjets\.files: .*link\.root:reco is read for {name} too"):
+        sph.Analysis(config)
+    config["samples"]["wjets"]["cut"] = "!pass_%SYS%"
+    with pytest.warns(sph.ReliabilityWarning, match=rf"samples\.wjets\.files: .* {name} too\. Make sure"):
+        sph.Analysis(config)

@@ -9,7 +9,6 @@ import zfit_sphharm as sph
 from zfit_sphharm.analysis.config.resolve import load_plan
 from zfit_sphharm.analysis.limits import _excluded_from, cls_limits
 from zfit_sphharm.analysis.plan import Alternative
-from zfit_sphharm.analysis.profiles import Profiler
 from zfit_sphharm.fitting.asimov import asimov_data
 
 REQUESTS = [
@@ -126,11 +125,9 @@ def test_a_second_solution_is_not_missed(lowest_polarization, n_minima):
     top = sph.PolarizedTopDecayPDF.from_couplings(sph.angular_space(2), g_r=free[0], polarization=free[1])
     data = asimov_data(top.copy(extended=5000))
     result = sph.NewtonMinimizer(restarts=False).minimize(sph.HarmonicNLL(top, data))
-    profiler = Profiler(result, sph.uncertainties(result), free)
-    scan = profiler.scan(free[:1])
+    scan = sph.profile_likelihood(result, free[:1])
     assert len(scan.intervals(0.95)) == n_minima
-    assert (np.ptp(scan.grids[0]) < 1) == (n_minima == 1)
-    limits = cls_limits(profiler, free[0], Alternative(0.0, ("lower", "upper")))
+    limits = cls_limits(result, free[0], Alternative(0.0, ("lower", "upper")))
     assert limits.intervals["observed"]["95%"] == pytest.approx(scan.interval(0.95), abs=0.01)
 
 

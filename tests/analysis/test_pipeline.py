@@ -1,4 +1,5 @@
 import json
+import shutil
 from pathlib import Path
 
 import pytest
@@ -141,13 +142,14 @@ def test_control_regions_and_samples_with_few_events_or_none(config):
 
 
 @pytest.mark.parametrize("signs", [[1], [1, 1, -1]])
-def test_a_sample_of_one_event_or_three_leaves_the_result_alone(analysis, config, signs):
+def test_a_sample_of_one_event_or_three_leaves_the_result_alone(analysis, config, signs, tmp_path):
     wjets = config["samples"]["wjets"]
     with uproot.open(wjets["files"]) as file:
         numbers = file["reco"].arrays("eventNumber", cut="(pass_NOSYS != 0) & (n_jets_NOSYS == 2)")["eventNumber"]
     chosen = [f"(eventNumber == {number})" for number in numbers[: len(signs)]]
     weight = " + ".join(f"{sign} * {event}" for sign, event in zip(signs, chosen, strict=True))
     rare = {"cut": " || ".join(chosen), "weight": weight, "cross_section": 1 / config["luminosity"]}
+    rare["files"] = shutil.copy(wjets["files"], tmp_path)
     config["samples"]["rare"] = wjets | rare | {"sum_of_weights": 1, "normalization": "fixed"}
     content = report_of(config).content
     found = content["yields"]["two_jets"]["components"]["rare"]

@@ -11,7 +11,7 @@ import yaml
 from hepdata_validator.full_submission_validator import FullSubmissionValidator
 
 import zfit_sphharm as sph
-from zfit_sphharm.analysis.inputs import Inputs
+from zfit_sphharm.analysis import effects
 
 WEIGHT = "weight_mc * weight_pileup * weight_btag_%SYS%"
 TILT = f"{WEIGHT} * (lep_pt > 50000 ? 1.2 : 1)"
@@ -175,14 +175,14 @@ def test_awkward_components_are_varied_one_systematic_at_a_time(config, without_
         "new": {"up": {"cut": "pass_%SYS%"}, "samples": "wjets"},
         "other": {"up": {"files": samples["wjets"]["files"]}, "samples": "ttbar", "shape": False},
     }
-    read, alive = Inputs.read_varied, []
+    read, alive = effects.read_varied, []
 
     def read_varied(*arguments):
         assert not any(events() for events in alive)
         alive.append(weakref.ref(events := read(*arguments)))
         return events
 
-    monkeypatch.setattr(Inputs, "read_varied", read_varied)
+    monkeypatch.setattr(effects, "read_varied", read_varied)
     analysis = sph.Analysis(config)
     with pytest.warns(sph.ReliabilityWarning) as caught:
         two, three = analysis.build_models().values()

@@ -2,125 +2,111 @@
 
 from __future__ import annotations
 
+import functools
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
+from functools import partial
 
 from .._checks import nearest_names
 from .._warnings import ReliabilityWarning
-from ..events import Events, OptionError, SampleReader, check_events, check_usable
+from ..events import Events, check_usable
+from ..events.stamps import stamp_of
+from .jobs import Jobs
+from .overlaps import check_overlaps
 from .plan import DATA, Plan, Side, Source, Systematic
-from .progress import Progress
+from .reading import Slice, check_angles, events_of, joined, placed
 
 
 class Inputs:
     """The files of a plan. Making it refuses a missing file, tree, branch or variation, and reads no event."""
 
-    def __init__(self, plan: Plan, progress: Progress) -> None:
-        self._angles = plan.angles
-        self._sources: dict[str, Sequence[Source]] = {} if plan.data is None else {DATA: [plan.data]}
-        self._sources |= {name: sample.slices for name, sample in plan.samples.items()}
-        self._readers: dict[str, list[SampleReader]] = {}
-        for name, sources in self._sources.items():
+    def __init__(self, plan: Plan, jobs: Jobs) -> None:
+        self._plan, self._jobs, self._stamp = plan, jobs, functools.cache(stamp_of)
+        sources: dict[str, Sequence[Source]] = {} if plan.data is None else {DATA: [plan.data]}
+        sources |= {name: sample.slices for name, sample in plan.samples.items()}
+        #: Those of the data and of each sample, by name.
+        self.slices: dict[str, list[Slice]] = {}
+        for name, own in sources.items():
             is_varied = any(name in entry.samples and entry.sides for entry in plan.systematics.values())
-            identities = _identities(plan) if is_varied else None
-            self._readers[name] = [_reader(source, len(sources) > 1, identities, progress) for source in sources]
+            common = len(own) > 1, _identities(plan) if is_varied else None, jobs.scratch, jobs.bars
+            self.slices[name] = [Slice((name, i), source, *common) for i, source in enumerate(own)]
+
+        every = {(name, "", ""): self.inputs(name) for name in sources}
+        for key, entry in plan.systematics.items():
+            every |= {
+                (name, key, end): self.inputs(name, entry.sides[end]) for end in entry.sides for name in entry.samples
+            }
+        is_known = not any(None in own for own in every.values())
+        changed = jobs.start("checks", every if is_known else None, self._check_files, here=True).result()
+        check_overlaps(sources)
         #: For each systematic, the samples that it changes.
-        self.affected = {name: self._check(entry) for name, entry in plan.systematics.items()}
+        self.affected = {name: _affected(entry, changed[name]) for name, entry in plan.systematics.items()}
+
+    def inputs(self, sample: str, side: Side | None = None) -> list[object]:
+        """`Slice.inputs` of each slice, with the files as they were at first."""
+        return [part.inputs(side, self._stamp) for part in self.slices[sample]]
 
     def read(self) -> dict[str, Events]:
         """The data and each sample, by name."""
-        return {name: self._read(name) for name in self._sources}
+        started = {
+            part.name: self._jobs.start("events", inputs, partial(part.read, inputs))
+            for name, own in self.slices.items()
+            for part, inputs in zip(own, self.inputs(name), strict=True)
+        }
+        found = {}
+        for name, own in self.slices.items():
+            slices = []
+            for part in own:
+                slices.append(events_of(started.pop(part.name).result()))
+                with placed(part.source):
+                    check_angles(slices[-1], part.source, self._plan.angles)
+            found[name] = joined(slices)
+            with placed(own[0].source):
+                check_usable(found[name])
+        return found
 
-    def read_varied(self, sample: str, side: Side) -> Events | None:
-        """None if the sample does not change. The events are not kept."""
-        pairs = list(zip(self._sources[sample], self._readers[sample], strict=True))
-        with _placed(side, sample):
-            slices = [
-                reader.read_varied(side.variation, side.files, **side.options_for(source)) for source, reader in pairs
-            ]
-            if all(events is reader.read() for events, (_, reader) in zip(slices, pairs, strict=True)):
-                return None
-            events = _joined(slices)
-            check_usable(events)
-            self._check_angles(events, pairs[0][0])
-        return events
-
-    def _read(self, name: str) -> Events:
-        sources, slices = self._sources[name], []
-        for source, reader in zip(sources, self._readers[name], strict=True):
-            with _placed(source):
-                slices.append(reader.read())
-                self._check_angles(slices[-1], source)
-        events = _joined(slices)
-        with _placed(sources[0]):
-            check_usable(events)
-        return events
-
-    def _check_angles(self, events: Events, source: Source) -> None:
-        if events.reco is None and events.passed.any():
-            raise ValueError(f"{events.files[0]}: the file must hold reconstructed events, got true ones only")
-        if events.reco is not None and events.reco.shape[1] < self._angles:
-            advice = "fit.angles: 2" if source.places else "--angles 2"
-            raise ValueError(f"{events.files[0]}: cos_theta is not stored, so the fit needs {advice}")
-
-    def _check(self, systematic: Systematic) -> tuple[str, ...]:
-        if not systematic.sides:
-            return systematic.samples
-        found = [(side, self._changed_by(side, systematic.samples)) for side in systematic.sides.values()]
-        affected = tuple(name for name in systematic.samples if any(name in changed for _, changed in found))
-        for side, changed in found:
-            if lacking := [
-                name for name in (systematic.samples if systematic.is_chosen else affected) if name not in changed
-            ]:
-                message = f"{side.place_of(())}: this changes nothing in {', '.join(lacking)}, so the nominal is used."
-                warnings.warn(message, ReliabilityWarning, stacklevel=2)
-        return affected
+    def _check_files(self) -> dict[str, dict[str, list[str]]]:
+        """For each side of each systematic, the samples that it changes."""
+        for own in self.slices.values():
+            for part in own:
+                part.check()
+        return {
+            name: {end: self._changed_by(side, entry.samples) for end, side in entry.sides.items()}
+            for name, entry in self._plan.systematics.items()
+        }
 
     def _changed_by(self, side: Side, samples: Sequence[str]) -> list[str]:
         """Those of the samples that a side changes, of which there must be one."""
         changed = []
         for name in samples:
-            pairs = zip(self._sources[name], self._readers[name], strict=True)
-            with _placed(side, name):
-                differs = [r.check_varied(side.variation, side.files, **side.options_for(s)) for s, r in pairs]
+            readers = [(part.reader, side.options_for(part.source)) for part in self.slices[name]]
+            with placed(side, name):
+                differs = [reader.check_varied(side.variation, side.files, **options) for reader, options in readers]
             changed += [name] * any(differs)
         if changed:
             return changed
         fault = f"this is what {', '.join(samples)} read already, so it changes nothing"
         if side.variation is not None:
-            known = {value for name in samples for reader in self._readers[name] for value in reader.known_variations()}
+            parts = [part for name in samples for part in self.slices[name]]
+            known = {value for part in parts for value in part.reader.known_variations()}
             fault = f"no branch that is read from {', '.join(samples)} has a form with %SYS% = {side.variation}."
             fault += "".join(f" Did you mean {name}?" for name in nearest_names(side.variation, known))
         raise ValueError(f"{side.place_of(())}: {fault}")
+
+
+def _affected(systematic: Systematic, changed: Mapping[str, Sequence[str]]) -> tuple[str, ...]:
+    if not systematic.sides:
+        return systematic.samples
+    affected = tuple(name for name in systematic.samples if any(name in own for own in changed.values()))
+    expected = systematic.samples if systematic.is_chosen else affected
+    for end, side in systematic.sides.items():
+        if lacking := [name for name in expected if name not in changed[end]]:
+            message = f"{side.place_of(())}: this changes nothing in {', '.join(lacking)}, so the nominal is used."
+            warnings.warn(message, ReliabilityWarning, stacklevel=2)
+    return affected
 
 
 def _identities(plan: Plan) -> list[Sequence[str]]:
     """What identifies the signal's events in its truth tree probably identifies those of every sample."""
     truths = [source.options.get("truth") for sample in plan.samples.values() for source in sample.slices]
     return list({tuple(truth["match"]): None for truth in truths if isinstance(truth, dict) and truth.get("match")})
-
-
-def _reader(source: Source, is_slice: bool, identities: list[Sequence[str]] | None, progress: Progress) -> SampleReader:
-    with _placed(source):
-        check_events(source.files, is_slice=is_slice, **source.options)
-        return SampleReader(
-            source.files, is_slice=is_slice, progress=progress.bars, possible_identities=identities, **source.options
-        )
-
-
-def _joined(slices: Sequence[Events]) -> Events:
-    return slices[0] if len(slices) == 1 else Events.concatenate(slices)
-
-
-@contextmanager
-def _placed(source: Source | Side, sample: str | None = None) -> Iterator[None]:
-    """Start a message with the place in the configuration that it is about, and the sample if that leaves it open."""
-    try:
-        yield
-    except (ValueError, OSError) as error:
-        option = error.option if isinstance(error, OptionError) else ("files",) if isinstance(error, OSError) else ()
-        if (place := source.place_of(tuple(option))) is None:
-            raise
-        place += f": in the sample {sample}" if sample else ""
-        raise (type(error) if isinstance(error, OSError) else ValueError)(f"{place}: {error}") from None

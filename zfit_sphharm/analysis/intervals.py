@@ -6,6 +6,8 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import zfit
@@ -16,13 +18,13 @@ from .._typing import FloatArray
 from .._warnings import ReliabilityWarning
 from ..fitting.minimizer import NewtonMinimizer, NewtonResult
 from ..inference.intervals import accepted_segments
-from ..inference.scans import Scan, feldman_cousins
-from ..inference.uncertainty import uncertainties
+from ..inference.scans import Scan, feldman_cousins, profile_likelihood
+from .jobs import Jobs
 from .limits import Limits, cls_limits
 from .measurement import Measurement
 from .plan import LEVELS, Interval, Plan
-from .profiles import Profiler
 from .progress import Progress
+from .resuming import resumed
 
 #: The points along an axis at which toys are thrown, by the number of parameters, and how many σ they span.
 _TOY_POINTS, _TOY_REACH = {1: 13, 2: 9}, 3.0
@@ -45,20 +47,20 @@ class Outcome:
     failure: str | None = None
 
 
-def compute_intervals(plan: Plan, measurement: Measurement, progress: Progress) -> list[Outcome]:
+def compute_intervals(plan: Plan, measurement: Measurement, jobs: Jobs, progress: Progress) -> list[Outcome]:
     """In the plan's order. The parameters are left as the fit left them."""
     outcomes = []
     for request in plan.intervals:
         progress.say(f"Computing the {request.title}")
         try:
-            outcomes.append(_compute(request, measurement, progress))
+            outcomes.append(_compute(request, measurement, jobs, progress))
         except (ValueError, POIRangeError) as error:
             outcomes.append(Outcome(request, failure=" ".join(str(error).split())))
             warnings.warn(f"There is no {request.title}: {error}", ReliabilityWarning, stacklevel=2)
     return outcomes
 
 
-def _compute(request: Interval, measurement: Measurement, progress: Progress) -> Outcome:
+def _compute(request: Interval, measurement: Measurement, jobs: Jobs, progress: Progress) -> Outcome:
     models, names = measurement.models, request.parameters
     if absent := [name for name in names if name not in models.variables]:
         raise ValueError(f"The systematic {absent[0]} was left out.")
@@ -68,17 +70,33 @@ def _compute(request: Interval, measurement: Measurement, progress: Progress) ->
         if not result.converged:
             raise ValueError("The fit that it starts from has not converged.")
         best_fit = {name: float(result.params[v]["value"]) for name, v in zip(names, variables, strict=True)}
-        profiler = Profiler(result, uncertainties(result), models.floating_decay) if freed else measurement.profiler
         if request.alternative is not None:
-            limits = cls_limits(profiler, variables[0], request.alternative)
+            limits = cls_limits(result, variables[0], request.alternative)
             return Outcome(request, freed, best_fit, limits=limits)
-        scan = profiler.scan(variables, progress.bars)
+        scan = profile_likelihood(result, variables, progress=progress.bars)
         if request.toys:
-            grids = dict(zip(variables, _toy_grids(scan), strict=True))
-            scan = feldman_cousins(result, grids, request.toys, seed=request.seed, progress=progress.bars)
+            scan = _with_toys(request, result, variables, scan, jobs, progress)
     scan = _renamed(scan, names)
     segments = {level: scan.intervals(cl) for level, cl in LEVELS.items() if len(names) == 1}
     return Outcome(request, freed, best_fit, scan, segments=segments)
+
+
+def _with_toys(
+    request: Interval,
+    result: NewtonResult,
+    variables: Sequence[zfit.Parameter],
+    profile: Scan,
+    jobs: Jobs,
+    progress: Progress,
+) -> Scan:
+    """The profile stands for the likelihood in the cache. The checkpoint itself refuses the toys of another model."""
+    grids = dict(zip(variables, _toy_grids(profile), strict=True))
+    scan = partial(feldman_cousins, result, grids, request.toys, seed=request.seed, progress=progress.bars)
+
+    def study(checkpoint: Path | None) -> Scan:
+        return jobs.workers.lend(lambda executor: scan(executor=executor, checkpoint=checkpoint))
+
+    return resumed(jobs.cache, (request.parameters, request.seed, profile.grids, profile.statistic), study)
 
 
 @contextmanager

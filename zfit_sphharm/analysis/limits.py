@@ -9,10 +9,11 @@ from typing import Literal, TypeAlias
 import numpy as np
 import zfit
 
-from ..fitting.minimizer import NewtonMinimizer
+from ..fitting.minimizer import NewtonMinimizer, NewtonResult
 from ..hypotests import POI, AsymptoticCalculator, LowerLimit, POIarray, UpperLimit
+from ..inference.scans import profile_likelihood
+from ..inference.uncertainty import uncertainties
 from .plan import LEVELS, Alternative
-from .profiles import Profiler
 
 Side: TypeAlias = Literal["lower", "upper"]
 
@@ -38,12 +39,12 @@ class Limits:
         return (1 - cl) / len(self.tests)
 
 
-def cls_limits(fit: Profiler, parameter: zfit.Parameter, alternative: Alternative) -> Limits:
+def cls_limits(result: NewtonResult, parameter: zfit.Parameter, alternative: Alternative) -> Limits:
     """The grid reaches beyond every minimum of the likelihood, so that a second solution is inside the limits."""
-    calculator, value = AsymptoticCalculator(fit.result, NewtonMinimizer()), alternative.value
+    calculator, value = AsymptoticCalculator(result, NewtonMinimizer()), alternative.value
     ends = {"lower": float(parameter.lower), "upper": float(parameter.upper)}
-    error, is_on_limit = fit.errors[parameter]["error"], value in ends.values()
-    minima = [fit.errors[parameter]["value"], *(minimum[parameter.name] for minimum in fit.other_minima)]
+    error, is_on_limit = uncertainties(result)[parameter]["error"], value in ends.values()
+    minima = [minimum[parameter.name] for minimum in profile_likelihood(result, [parameter]).minima]
     limits = Limits(value, {}, {})
     alpha = (1 - max(LEVELS.values())) / len(alternative.sides)
 

@@ -13,6 +13,7 @@ from ..fitting.loss import HarmonicNLL
 from ..fitting.minimizer import NewtonMinimizer, NewtonResult
 from ..folding.names import SIGNAL_FRACTION
 from ..inference.impacts import impacts
+from ..inference.scans import profile_likelihood
 from ..inference.uncertainty import Uncertainties, uncertainties
 from ..pdf.parameters import current
 from .budget import Budget, with_own_names
@@ -20,7 +21,6 @@ from .determined import determined
 from .models import Models, build_data
 from .parameters import normalization_name
 from .plan import LEVELS, Plan
-from .profiles import Profiler
 from .progress import Progress
 from .regions import Region
 
@@ -43,7 +43,6 @@ class Measurement:
     errors: Uncertainties
     #: None unless the likelihood holds the simulation's size.
     budget: Budget | None
-    profiler: Profiler
     #: The 68% and 95% profile-likelihood intervals of the parameters that ended at a limit.
     intervals: dict[str, dict[str, tuple[float, float]]]
     #: The derived quantities that follow from the fixed parameters.
@@ -70,10 +69,8 @@ def measure(plan: Plan, regions: Sequence[Region], models: Models, progress: Pro
         result = _minimize(models, data, simulation=True)
         groups = {entry.identifier: entry.group for entry in plan.systematics.values() if entry.group is not None}
         budget = Budget.of(impacts(result, groups=groups, derived=derived), plan.own_names)
-    profiler = Profiler(
-        result, budget.impacts.uncertainties if budget else uncertainties(result, derived), models.floating_decay
-    )
-    errors, intervals = with_own_names(profiler.errors, plan.own_names), _intervals_at_limits(plan, models, profiler)
+    errors = with_own_names(budget.impacts.uncertainties if budget else uncertainties(result, derived), plan.own_names)
+    intervals = _intervals_at_limits(plan, models, result)
     result.update_params()
     at_result = {name: models.parameters[name]._replace(value=value) for name, value in models.values().items()}
     yields = {
@@ -82,14 +79,14 @@ def measure(plan: Plan, regions: Sequence[Region], models: Models, progress: Pro
         if plan.has_yields
     }
     not_measured = determined(at_result, plan.form, plan.angles)
-    return Measurement(models, data, start, result, errors, budget, profiler, intervals, not_measured, yields)
+    return Measurement(models, data, start, result, errors, budget, intervals, not_measured, yields)
 
 
-def _intervals_at_limits(plan: Plan, models: Models, profiler: Profiler) -> dict[str, dict[str, tuple[float, float]]]:
+def _intervals_at_limits(plan: Plan, models: Models, result: NewtonResult) -> dict[str, dict[str, tuple[float, float]]]:
     found = {}
-    for name in (plan.own_names.get(key, key) for key in profiler.result.at_limit):
+    for name in (plan.own_names.get(key, key) for key in result.at_limit):
         try:
-            scan = profiler.scan([models.variables[name]])
+            scan = profile_likelihood(result, [models.variables[name]])
             found[name] = {level: scan.interval(cl) for level, cl in LEVELS.items()}
         except ValueError as error:
             warnings.warn(f"{name} is at a limit, but has no interval: {error}", ReliabilityWarning, stacklevel=2)

@@ -9,24 +9,20 @@ from functools import partial
 
 import zfit
 
-from .._typing import ArrayLibrary, Value
 from ..fitting.asimov import asimov_data
 from ..folding.names import BACKGROUND, SIGNAL, SIGNAL_FRACTION
 from ..pdf.folded import DetectorFoldedPDF
-from ..pdf.parameters import current, derived, scaled, unique_name
+from ..pdf.parameters import current, derived, unique_name
 from ..pdf.spaces import angular_data, angular_space
 from ..pdf.top import PolarizedTopDecayPDF
 from ..top.couplings import COUPLINGS, MASSES
 from ..top.rate import PARAMETERS, Complex
+from .formulae import Multiple, Share
 from .parameters import Parameter, normalization_name
 from .plan import Plan
 from .regions import Region
 from .shapes import Shapes
-
-#: The size of the data, which floats where a signal fraction is shared out among more than two components.
-N_EVENTS = "n_events"
-#: A sample's yield may reach this many times the data's, which is no limit to any fit.
-_REACH = 10
+from .starts import N_EVENTS, starting_parameters
 
 
 @dataclass(frozen=True)
@@ -46,11 +42,6 @@ class Models:
     def floating(self) -> list[str]:
         return [name for name, parameter in self.parameters.items() if parameter.floating]
 
-    @property
-    def floating_decay(self) -> list[zfit.Parameter]:
-        """The parameters of the true density that float now."""
-        return list(self.top.get_params())
-
     def values(self) -> dict[str, float]:
         return {name: current(variable) for name, variable in self.variables.items()}
 
@@ -61,7 +52,8 @@ class Models:
 
 def build_models(plan: Plan, regions: Sequence[Region], shapes: Mapping[str, Shapes]) -> Models:
     """Without the variations."""
-    parameters, names = _complete(plan, regions), {name: entry.identifier for name, entry in plan.systematics.items()}
+    parameters = starting_parameters(plan, regions)
+    names = {name: entry.identifier for name, entry in plan.systematics.items()}
     variables = {
         name: zfit.Parameter(names.get(name, name), *p[:3], floating=p.floating, label=name)
         for name, p in parameters.items()
@@ -102,26 +94,6 @@ def build_data(region: Region, pdf: DetectorFoldedPDF) -> zfit.Data:
     return angular_data(region.data.angles, weights=weights if (weights != 1).any() else None)
 
 
-def _complete(plan: Plan, regions: Sequence[Region]) -> dict[str, Parameter]:
-    """The parameters with finite limits. Free normalisations start where the model has the data's size."""
-    parameters, n_data = dict(plan.parameters), sum(region.size for region in regions)
-    if not plan.has_yields:
-        if set(regions[0].fixed_shapes) - {BACKGROUND}:
-            parameters[N_EVENTS] = Parameter(n_data, 0.0, _REACH * n_data, True)
-        return parameters
-    expected = dict.fromkeys(map(normalization_name, plan.samples), 0.0)
-    for component in (component for region in regions for component in region.components.values()):
-        expected[normalization_name(component.sample)] += component.events.total
-    start = {name: parameters[name].value * total for name, total in expected.items()}
-    free = [name for name in expected if parameters[name].floating and parameters[name].constraint is None]
-    n_free, n_left = sum(start[name] for name in free), n_data - sum(start[name] for name in start if name not in free)
-    scale = n_left / n_free if min(n_left, n_free) > 0 and not plan.is_asimov else 1
-    for name, total in expected.items():
-        value = parameters[name].value * (scale if name in free else 1)
-        parameters[name] = parameters[name]._replace(value=value, upper=_REACH * max(n_data / total, value))
-    return parameters
-
-
 def _true_pdf(plan: Plan, variables: Mapping[str, zfit.Parameter]) -> PolarizedTopDecayPDF:
     space = angular_space(plan.angles)
     if plan.form == "fractions":
@@ -131,29 +103,22 @@ def _true_pdf(plan: Plan, variables: Mapping[str, zfit.Parameter]) -> PolarizedT
     return PolarizedTopDecayPDF.from_couplings(space, v_r=v_r, g_l=g_l, g_r=g_r, **others)
 
 
+def multiple(name: str, parameter: zfit.Parameter, factor: float) -> zfit.ComposedParameter:
+    return derived(name, Multiple(factor), {"parameter": parameter}, ())
+
+
 def _yields(region: Region, variables: Mapping[str, zfit.Parameter]) -> dict[str, zfit.ComposedParameter]:
     """Each component's expected yield times the factor of its sample."""
     return {
-        key: scaled(unique_name("yield"), variables[normalization_name(component.sample)], component.events.total)
+        key: multiple(unique_name("yield"), variables[normalization_name(component.sample)], component.events.total)
         for key, component in region.components.items()
     }
-
-
-@dataclass(frozen=True)
-class _Share:
-    """The yield n_events × (offset + slope × signal_fraction)."""
-
-    offset: float
-    slope: float
-
-    def __call__(self, values: Mapping[str, Value], xp: ArrayLibrary) -> Value:
-        return values[N_EVENTS] * (self.offset + self.slope * values.get(SIGNAL_FRACTION, 1.0))
 
 
 def _shares(region: Region, variables: Mapping[str, zfit.Parameter]) -> dict[str, zfit.ComposedParameter]:
     """Yields in which the signal fraction covers the signal with a truth and that without."""
     signal = {key: part.events.total for key, part in region.components.items() if part.sample == SIGNAL}
-    formulae = {key: _Share(0.0, total / math.fsum(signal.values())) for key, total in signal.items()}
-    formulae |= {BACKGROUND: _Share(1.0, -1.0)} if SIGNAL_FRACTION in variables else {}
+    formulae = {key: Share(0.0, total / math.fsum(signal.values())) for key, total in signal.items()}
+    formulae |= {BACKGROUND: Share(1.0, -1.0)} if SIGNAL_FRACTION in variables else {}
     inputs = {name: variables[name] for name in (N_EVENTS, SIGNAL_FRACTION) if name in variables}
     return {key: derived(unique_name("yield"), formula, inputs, ()) for key, formula in formulae.items()}

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 from collections.abc import Iterator
 
 from matplotlib.figure import Figure
@@ -10,29 +9,41 @@ from matplotlib.text import Text
 
 from .. import plot
 from .._colours import colours_of
+from ..parallel.tasks import Task, Workers
 from ..plot._style import label_of, literal
 from ..plot._systematics import MOST_CORRELATED, MOST_RANKED, size_for_matrix, size_for_rows
 from .findings import Findings
 from .intervals import Outcome
 from .plan import LEVELS
+from .rendering import start_rendering
 from .report import file_stem
 
 _ASIMOV = "Asimov set, not data"
 _IN_ASIMOV = {"data": "Asimov", "data / fit": "Asimov / fit", "observed": "Asimov"}
 
 
-def pictures(findings: Findings) -> dict[str, bytes]:
-    """By the file's name."""
-    drawn: dict[str, bytes] = {}
-    for words, title, figure in _figures(findings):
+def of_fit(findings: Findings, workers: Workers) -> dict[str, Task[bytes]]:
+    """By the file's name. They need no interval, so workers can draw them while those are computed."""
+    return _started(findings, _figures(findings), workers)
+
+
+def of_intervals(findings: Findings, workers: Workers) -> dict[str, Task[bytes]]:
+    found = [(i, outcome) for i, outcome in enumerate(findings.intervals) if outcome.failure is None]
+    return _started(findings, (((interval_stem(i, outcome),), "", _interval(outcome)) for i, outcome in found), workers)
+
+
+def _started(
+    findings: Findings, figures: Iterator[tuple[tuple[str, ...], str, Figure]], workers: Workers
+) -> dict[str, Task[bytes]]:
+    drawn: dict[str, Task[bytes]] = {}
+    for words, title, figure in figures:
         if findings.plan.is_asimov:
             title = f"{title}: {_ASIMOV}" if title else _ASIMOV
             for text in figure.findobj(Text):
                 text.set_text(_IN_ASIMOV.get(text.get_text(), text.get_text()))
         if title:
             figure.suptitle(title)
-        figure.savefig(buffer := io.BytesIO(), format="png", dpi=130)
-        drawn[file_stem(*words, taken=drawn)] = buffer.getvalue()
+        drawn[file_stem(*words, taken=drawn)] = start_rendering(figure, workers)
     return {f"{stem}.png": picture for stem, picture in drawn.items()}
 
 
@@ -48,9 +59,6 @@ def _figures(findings: Findings) -> Iterator[tuple[tuple[str, ...], str, Figure]
         if not findings.plan.is_asimov:
             yield ("residuals", name), literal(name), _residuals(findings, region.name)
     yield from _of_errors(findings)
-    for i, outcome in enumerate(findings.intervals):
-        if outcome.failure is None:
-            yield (interval_stem(i, outcome),), "", _interval(outcome)
 
 
 def _of_errors(findings: Findings) -> Iterator[tuple[tuple[str, ...], str, Figure]]:

@@ -1,11 +1,13 @@
-"""The steps of an analysis, in order. TensorFlow is first imported by `Pipeline.build_models`."""
+"""The steps of an analysis, in order. TensorFlow is imported for the models, or while workers fit the shapes."""
 
 from __future__ import annotations
 
+import importlib
 import os
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -13,13 +15,17 @@ from .._warnings import NegativeDensityWarning, PerformanceWarning, ReliabilityW
 from ..detector.model import DetectorModel
 from ..events import Events
 from ..folding.names import SIGNAL
+from ..parallel.tasks import Executor
+from .calibrations import Calibrations, expected_regions
 from .config.resolve import load_plan
+from .effects import measure_effects
 from .inputs import Inputs
+from .jobs import Jobs
 from .plan import Plan
 from .progress import Progress
 from .regions import Region, sort_into_regions
 from .report import Report
-from .shapes import Shapes, fit_shapes
+from .shapes import Shapes, start_shapes
 from .wording import one_line, renamed
 
 if TYPE_CHECKING:
@@ -32,12 +38,19 @@ if TYPE_CHECKING:
 class Pipeline:
     """Runs a plan. Each step runs those before it, and only once."""
 
-    def __init__(self, plan: Plan, progress: Progress) -> None:
-        self._plan, self._progress = plan, progress
+    def __init__(
+        self,
+        plan: Plan,
+        progress: Progress,
+        executor: Executor | None = None,
+        cache: str | os.PathLike[str] | None = None,
+    ) -> None:
+        self._plan, self._progress, self._jobs = plan, progress, Jobs(progress, executor, cache)
+        self._calibrations, self._has_zfit = Calibrations(self._jobs), False
         #: The texts of all warnings so far, for the report.
         self._warnings: list[str] = []
         with self._noting_warnings():
-            self._inputs = Inputs(plan, progress)
+            self._inputs = Inputs(plan, self._jobs)
 
     def read(self) -> dict[str, Events]:
         """Read the files. Returns the `Events` of ``"data"`` and of each sample, by name."""
@@ -83,18 +96,29 @@ class Pipeline:
     def _shapes(self) -> dict[str, Shapes]:
         regions = self._regions
         with self._noting_warnings():
-            return {region.name: fit_shapes(self._plan, region, self._progress) for region in regions}
+            collect = start_shapes(self._plan, regions, self._jobs, self._progress)
+        if self._jobs.are_spread:
+            self._load_zfit()
+        with self._noting_warnings():
+            return collect()
 
     @cached_property
     def _models(self) -> Models:
-        shapes = self._shapes
-        self._progress.say("Loading zfit")
+        plan, regions, shapes = self._plan, self._regions, self._shapes
+        with self._noting_warnings():
+            expected = expected_regions(plan, regions, shapes)
+            for region in expected.values():
+                self._calibrations.foresee(region)
+            effects = measure_effects(plan, self._inputs, regions, expected, self._jobs, self._progress)
+            self._jobs.scratch.clear()
+            for region in expected.values() if plan.closure else ():
+                self._calibrations.foresee(region, for_closure=True)
+        self._load_zfit()
         from .models import build_models
         from .variations import add_systematics
 
         with self._noting_warnings():
-            nominal = build_models(self._plan, self._regions, shapes)
-            return add_systematics(self._plan, self._inputs, self._regions, nominal, self._progress)
+            return add_systematics(plan, regions, build_models(plan, regions, shapes), effects)
 
     @cached_property
     def _measurement(self) -> Measurement:
@@ -107,28 +131,40 @@ class Pipeline:
     @cached_property
     def _report(self) -> Report:
         measurement = self._measurement
+        from . import pictures
         from .crosschecks import cross_check
         from .findings import Findings
         from .intervals import compute_intervals
         from .output import assemble
-        from .pictures import pictures
 
         with self._noting_warnings():
             checks = cross_check(self._plan, self._regions, measurement, self._progress)
-            intervals = compute_intervals(self._plan, measurement, self._progress)
             inputs = self._samples, self._inputs.affected, self._regions, self._shapes
-            findings = Findings(self._plan, *inputs, measurement, checks, intervals)
+            findings = Findings(self._plan, *inputs, measurement, checks, intervals=())
+            drawing = pictures.of_fit(findings, self._jobs.workers)
+            intervals = compute_intervals(self._plan, measurement, self._jobs, self._progress)
+            findings = replace(findings, intervals=intervals)
             self._progress.say("Plotting")
-            drawn = pictures(findings)
+            drawing |= pictures.of_intervals(findings, self._jobs.workers)
+            drawn = {name: task.result() for name, task in drawing.items()}
+        self._jobs.cache.prune()
         return assemble(findings, drawn, self._warnings)
+
+    def _load_zfit(self) -> None:
+        """Call it outside of the steps: its warnings are about the installation, and not for the report."""
+        if not self._has_zfit:
+            self._progress.say("Loading zfit")
+            importlib.import_module(".pictures", __package__)
+            self._has_zfit = True
 
     @contextmanager
     def _noting_warnings(self) -> Iterator[None]:
         """Keep a step's warnings for the report whatever the user's filters, and then give each of them once."""
-        with warnings.catch_warnings(record=True) as caught:
+        with warnings.catch_warnings(record=True) as caught, self._calibrations.serving():
             for category in (ReliabilityWarning, NegativeDensityWarning, PerformanceWarning):
                 warnings.simplefilter("always", category)
             yield
+            self._jobs.cache.warn_of_faults()
         for warning in caught:
             if issubclass(warning.category, DeprecationWarning):  # about the code, and not about the result
                 warnings.warn_explicit(warning.message, warning.category, warning.filename, warning.lineno)
@@ -155,6 +191,11 @@ class Analysis(Pipeline):
         Fit the events that the simulation expects. The files of the data are not opened, and need not exist.
     progress
         Print a line for each step.
+    executor
+        A ``concurrent.futures`` executor or a dask client, whose workers read the files, fit and calibrate the shapes,
+        sum the variations, throw the toys and draw. Processes must be spawned. The result does not depend on it.
+    cache
+        A folder that keeps the events, shapes, calibrations, variations and toys for later runs. By default none.
 
     Raises
     ------
@@ -169,5 +210,8 @@ class Analysis(Pipeline):
         systematics: bool = True,
         asimov: bool = False,
         progress: bool = False,
+        executor: Executor | None = None,
+        cache: str | os.PathLike[str] | None = None,
     ) -> None:
-        super().__init__(load_plan(config, systematics=systematics, asimov=asimov), Progress(progress))
+        plan = load_plan(config, systematics=systematics, asimov=asimov)
+        super().__init__(plan, Progress(progress), executor, cache)

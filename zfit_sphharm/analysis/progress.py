@@ -14,6 +14,7 @@ class Progress:
         #: Whether long steps show progress bars, which would only clutter a log file.
         self.bars = shown and sys.stderr.isatty()
 
-    def say(self, text: str) -> None:
+    def say(self, text: str, is_cached: bool = False) -> None:
         if self._shown:
+            text += " (from the cache)" * is_cached
             print(f"[{time.monotonic() - self._start:3.0f} s] {text}", file=sys.stderr, flush=True)

@@ -64,8 +64,6 @@ class Component:
     #: What the report calls it.
     label: str
     events: Reconstructed
-    #: The same as they were read.
-    source: Events
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +130,7 @@ def _region(plan: Plan, name: str, samples: Mapping[str, Events], has_response: 
     for sample in plan.samples:
         for key, label, own in split_sample(sample, samples[sample], sample == plan.signal, has_response):
             if _has_yield(name, label, events := Reconstructed.of(own, plan.angles)):
-                components[key] = Component(sample, label, events, own)
+                components[key] = Component(sample, label, events)
     if plan.has_yields and not components:
         raise ValueError(f"The region {name} must have simulated events, got none. Check its cut.")
     region = Region(name, data, components, samples[plan.signal] if plan.signal and SIGNAL in components else None)

@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
-from .._typing import Fields
+from .._typing import Fields, FloatArray
 from .._warnings import ReliabilityWarning
 from ..detector.background import BackgroundModel
 from ..detector.efficiency import EfficiencyModel
-from ..detector.model import DetectorModel
+from ..detector.loading import from_json
 from ..detector.resolution import ResolutionExpansion
 from ..detector.response import DetectorResponse
 from ..events import Events
 from ..folding.names import BACKGROUND, SIGNAL
+from .jobs import Jobs, Started
 from .plan import Plan
 from .progress import Progress
-from .regions import Region
+from .regions import Reconstructed, Region
 
 
 @dataclass(frozen=True)
@@ -31,58 +34,101 @@ class Shapes:
     backgrounds: dict[str, BackgroundModel]
 
 
-def fit_shapes(plan: Plan, region: Region, progress: Progress) -> Shapes:
-    """The saved models, and fits to the simulation for the rest."""
+class _Fit(NamedTuple):
+    """One job. It gives the JSON of its models by their role, and depends on its arguments alone."""
+
+    region: str
+    component: str
+    #: What the progress says, and what an error is about if there are several fits.
+    line: str
+    subject: str | None
+    function: Callable[..., dict[str, str]]
+    arguments: tuple[object, ...]
+
+
+def start_shapes(
+    plan: Plan, regions: Sequence[Region], jobs: Jobs, progress: Progress
+) -> Callable[[], dict[str, Shapes]]:
+    """Returns what waits for the shapes of each region: the saved models, and fits to the simulation for the rest."""
     signal = {slot: model for slot, model in plan.saved.items() if slot != BACKGROUND}
     backgrounds = {slot: model for slot, model in plan.saved.items() if isinstance(model, BackgroundModel)}
+    shapes = {region.name: Shapes(dict(signal), dict(backgrounds)) for region in regions}
+    fits = [fit for region in regions for fit in _fits(plan, region, shapes[region.name])]
+    fits.sort(key=lambda fit: fit.component != SIGNAL)  # the longest first, so that the workers end together
+    started = [
+        jobs.start("shape", (fit.function.__name__, fit.arguments), partial(fit.function, *fit.arguments, jobs.bars))
+        for fit in fits
+    ]
+    return partial(_collect, shapes, fits, started, progress)
+
+
+def _collect(
+    shapes: dict[str, Shapes], fits: Sequence[_Fit], started: Sequence[Started], progress: Progress
+) -> dict[str, Shapes]:
+    for fit, job in zip(fits, started, strict=True):
+        progress.say(fit.line, job.is_cached)
+        with _about(fit.subject):
+            models: Fields = {role: from_json(text) for role, text in job.result().items()}
+        if fit.component == SIGNAL:
+            shapes[fit.region].signal.update(models)
+        else:
+            shapes[fit.region].backgrounds[fit.component] = models[BACKGROUND]
+    return shapes
+
+
+def _fits(plan: Plan, region: Region, saved: Shapes) -> Iterator[_Fit]:
     where = f" in {region.name}" if plan.regions else ""
-    if region.generated is not None and not signal:
-        progress.say(f"Fitting the detector{where} to {len(region.generated.passed):,} simulated events")
-        with _about(f"{plan.signal}{where}" if where else None):
-            signal = _fit_signal(plan, region, region.generated, progress)
+    if (mc := region.generated) is not None and not saved.signal:
+        line = f"Fitting the detector{where} to {len(mc.passed):,} simulated events"
+        fit = partial(_Fit, region.name, SIGNAL, line, f"{plan.signal}{where}" if where else None)
+        component = region.components[SIGNAL]
+        sample = plan.samples[component.sample]
+        bare = Events(mc.reco, mc.true, mc.passed, mc.weights, corrected_weights=mc.corrected_weights)
+        if mc.true is not None and mc.true.shape[1] < 3:
+            message = "The simulation lacks the true cos_theta, so the detector's dependence on it may bias the fit."
+            warnings.warn(message, ReliabilityWarning, stacklevel=2)
+        if plan.model == "response":
+            yield fit(_fit_response, (bare, component.events.angles, sample.generator, sample.l_max))
+        else:
+            yield fit(_fit_basic, (bare, plan.angles, sample.l_max))
     for key, component in region.fixed_shapes.items():
-        if key in backgrounds:
-            continue
-        events, sample = component.events, plan.samples[component.sample]
-        l_max = None if sample.is_signal else sample.l_max
-        progress.say(
-            f"Fitting {'the ' * (key == BACKGROUND)}{component.label}{where} to {len(events.weights):,} events"
-        )
-        with _about(None if key == BACKGROUND else component.label + where):
-            backgrounds[key] = BackgroundModel.fit(
-                events.angles, weights=events.weights, l_max=l_max, progress=progress.bars
-            )
-    return Shapes(signal, backgrounds)
+        if key not in saved.backgrounds:
+            events, sample = component.events, plan.samples[component.sample]
+            line = f"Fitting {'the ' * (key == BACKGROUND)}{component.label}{where} to {len(events.weights):,} events"
+            subject, l_max = None if key == BACKGROUND else component.label + where, sample.l_max
+            yield _Fit(region.name, key, line, subject, _fit_background, (events, None if sample.is_signal else l_max))
 
 
-def _fit_signal(plan: Plan, region: Region, mc: Events, progress: Progress) -> dict[str, DetectorModel]:
+def _fit_response(
+    mc: Events, angles: FloatArray, generator: Mapping[str, float] | None, l_max: int | None, bars: bool
+) -> dict[str, str]:
+    assert mc.true is not None
+    response = DetectorResponse.fit(
+        mc.true,
+        angles,
+        mc.passed,
+        weights=mc.weights,
+        reco_weights=mc.reco_weights,
+        generator=generator,
+        l_max=l_max,
+        progress=bars,
+    )
+    return {"response": response.to_json()}
+
+
+def _fit_basic(mc: Events, n_angles: int, l_max: int | None, bars: bool) -> dict[str, str]:
     assert mc.true is not None
     assert mc.reco is not None
-    if mc.true.shape[1] < 3:
-        message = "The simulation lacks the true cos_theta, so the detector's dependence on it may bias the fit."
-        warnings.warn(message, ReliabilityWarning, stacklevel=2)
-    component = region.components[SIGNAL]
-    sample = plan.samples[component.sample]
-    if plan.model == "response":
-        response = DetectorResponse.fit(
-            mc.true,
-            component.events.angles,
-            mc.passed,
-            weights=mc.weights,
-            reco_weights=mc.reco_weights,
-            generator=sample.generator,
-            l_max=sample.l_max,
-            progress=progress.bars,
-        )
-        return {"response": response}
     if mc.corrected_weights is not None:
         raise ValueError("The basic model cannot take scale factors. Use the default model, or no --truth-weight.")
-    true = mc.true[:, -plan.angles :]
+    efficiency = EfficiencyModel.fit(mc.true[:, -n_angles:], mc.passed, weights=mc.weights, l_max=l_max, progress=bars)
+    resolution = ResolutionExpansion.fit(mc.true[mc.passed], mc.reco, weights=mc.reco_weights)
+    return {"efficiency": efficiency.to_json(), "resolution": resolution.to_json()}
+
+
+def _fit_background(events: Reconstructed, l_max: int | None, bars: bool) -> dict[str, str]:
     return {
-        "efficiency": EfficiencyModel.fit(
-            true, mc.passed, weights=mc.weights, l_max=sample.l_max, progress=progress.bars
-        ),
-        "resolution": ResolutionExpansion.fit(mc.true[mc.passed], mc.reco, weights=mc.reco_weights),
+        BACKGROUND: BackgroundModel.fit(events.angles, weights=events.weights, l_max=l_max, progress=bars).to_json()
     }
 
 

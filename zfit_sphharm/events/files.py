@@ -157,7 +157,7 @@ def find_files(entries: Iterable[Entry], tree: str | None, naming: Naming, doubt
         found += [Entry(path, name or tree) for path in paths]
         if pattern != nominal:
             varied.append(pattern)
-            if not _is_remote(nominal) and len(paths) < (n_nominal := len(_matches(nominal))):
+            if not is_remote(nominal) and len(paths) < (n_nominal := len(_matches(nominal))):
                 doubts.append(f"{pattern}: there are {len(paths)} files, and {n_nominal} nominal ones; are any lost?")
         elif SYS in template:
             unvaried.append(pattern)
@@ -172,14 +172,14 @@ def has_varied_files(entries: Iterable[Entry], naming: Naming) -> bool:
 
 def variations_of(template: str, naming: Naming) -> set[str]:
     """The variations of which there are local files."""
-    if SYS not in template or _is_remote(template):
+    if SYS not in template or is_remote(template):
         return set()
     return naming.found_in(_with_home(template), _matches(template.replace(SYS, "*")))
 
 
 def identify(label: str) -> str:
     """The same string for every spelling of one path or ``"path:tree"``."""
-    if _is_remote(label):
+    if is_remote(label):
         return label
     path, _, tree = label.rpartition(":")
     return str(Path(label).resolve()) if not path or Path(label).exists() else f"{Path(path).resolve()}:{_bare(tree)}"
@@ -189,7 +189,7 @@ def identify(label: str) -> str:
 def open_file(path: str) -> Iterator[File]:
     """Open a ROOT file, or a local Parquet file."""
     with ExitStack() as stack:
-        if _is_remote(path):
+        if is_remote(path):
             yield RootFile(stack.enter_context(open_remote(path)), path)
             return
         if not Path(path).exists():
@@ -217,7 +217,7 @@ def _bare(tree: str) -> str:
     return tree.strip("/").partition(";")[0]
 
 
-def _is_remote(path: str) -> bool:
+def is_remote(path: str) -> bool:
     return "://" in path and not os.path.exists(path)  # noqa: PTH110 (Path.exists raises for a long URL)
 
 
@@ -225,7 +225,7 @@ def _split(entry: str) -> tuple[str, str | None]:
     """Separate ``path:tree``. A colon may also belong to a file name, a drive or a URL."""
     path, _, tree = entry.rpartition(":")
     is_file = re.search(rf"\.root(\.\d+)?$|\*|{SYS}", path) or any(Path(each).is_file() for each in _matches(path))
-    is_whole = not _is_remote(entry) and _matches(entry)
+    is_whole = not is_remote(entry) and _matches(entry)
     return (path, tree or None) if is_file and not is_whole else (entry, None)
 
 
@@ -245,7 +245,7 @@ def _matches(pattern: str) -> list[str]:
 
 
 def _exists(pattern: str) -> bool:
-    if not _is_remote(pattern):
+    if not is_remote(pattern):
         return bool(_matches(pattern))
     try:
         with open_file(pattern):
@@ -255,6 +255,6 @@ def _exists(pattern: str) -> bool:
 
 
 def _expand(pattern: str) -> list[str]:
-    if matches := [pattern] if _is_remote(pattern) else _matches(pattern):
+    if matches := [pattern] if is_remote(pattern) else _matches(pattern):
         return matches
     raise FileNotFoundError(f"{_with_home(pattern)}: no such file")

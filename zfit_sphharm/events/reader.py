@@ -40,6 +40,8 @@ class SampleReader:
         Lists of branches to try if neither `identity` nor ``truth["match"]`` is given, before the usual run and event
         numbers. The first that is there in whole numbers gives `Events.keys`, unless its values repeat in a file.
         With None, nothing is tried.
+    repeats_doubts
+        Warn of a variation's doubt even if an earlier one had it too, so that the warnings do not depend on the order.
     """
 
     def __init__(
@@ -49,12 +51,13 @@ class SampleReader:
         is_slice: bool = False,
         progress: bool = False,
         possible_identities: Iterable[Sequence[str]] | None = None,
+        repeats_doubts: bool = False,
         **options: object,
     ) -> None:
         self._options = with_defaults(options)
         if self._options["variation"] is not None:
             raise OptionError("variation must be given to read_varied, got it for the whole reader", ("variation",))
-        self._is_slice, self._progress = is_slice, progress
+        self._is_slice, self._progress, self._repeats_doubts = is_slice, progress, repeats_doubts
         given = [check_names(names, ("identity",)) for names in possible_identities or ()]
         self._identities = () if possible_identities is None else (*given, *USUAL_IDENTITIES)
         self._request = self._request_of(files, self._options)
@@ -140,7 +143,8 @@ class SampleReader:
             kind = re.sub(r"-?\d[\d.e+-]*", "", text)
             if self._nominal is None or not {kind, doubt} & self._warned:
                 warnings.warn(doubt, ReliabilityWarning, stacklevel=stacklevel)
-            self._warned.add(kind if self._nominal is None else doubt)
+            if self._nominal is None or not self._repeats_doubts:
+                self._warned.add(kind if self._nominal is None else doubt)
 
 
 def _completed(varied: Events, nominal: Events) -> Events:

@@ -120,11 +120,11 @@ def join(parts: Sequence[Events]) -> Events:
         unmatched=join(unmatched) if unmatched else None,
         keys=np.concatenate(keys) if has_keys else None,
     )
-    members = [_members(part) for part in parts]
-    return with_regions(events, {name: np.concatenate([each[name] for each in members]) for name in members[0]})
+    masks = [members(part) for part in parts]
+    return with_regions(events, {name: np.concatenate([each[name] for each in masks]) for name in masks[0]})
 
 
-def with_regions(events: Events, members: Mapping[str, BoolArray]) -> Events:
+def with_regions(events: Events, masks: Mapping[str, BoolArray]) -> Events:
     """The same events with regions, each given by a mask over the passing events."""
 
     def region(name: str, inside: BoolArray) -> Events:
@@ -140,7 +140,7 @@ def with_regions(events: Events, members: Mapping[str, BoolArray]) -> Events:
             unmatched=events.unmatched and events.unmatched.regions[name],
         )
 
-    return replace(events, regions={name: region(name, inside) for name, inside in members.items()})
+    return replace(events, regions={name: region(name, inside) for name, inside in masks.items()})
 
 
 def rescale(events: Events, factor: float) -> Events:
@@ -151,7 +151,7 @@ def rescale(events: Events, factor: float) -> Events:
         corrected_weights=None if events.corrected_weights is None else events.corrected_weights * factor,
         unmatched=events.unmatched and rescale(events.unmatched, factor),
     )
-    return with_regions(scaled, _members(events))
+    return with_regions(scaled, members(events))
 
 
 def with_keys(events: Events, change: Callable[[IntArray], IntArray | None]) -> Events:
@@ -206,7 +206,8 @@ def refuse_other_angles(labels: Sequence[str], widths: Sequence[int], level: str
             )
 
 
-def _members(events: Events) -> dict[str, BoolArray]:
+def members(events: Events) -> dict[str, BoolArray]:
+    """The masks that `with_regions` takes."""
     return {name: region.passed[events.passed] for name, region in events.regions.items()}
 
 

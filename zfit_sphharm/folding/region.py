@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -19,6 +20,11 @@ from .folding import Folding
 from .mixture import given_amounts
 from .names import SIGNAL, SIGNAL_FRACTION, yield_key
 from .span import Span
+
+#: What calibrates a region. An analysis puts a function here that remembers, or that asks a worker.
+CALIBRATE: ContextVar[Callable[[Folding, Mapping[str, float], Box], dict[str, Calibrated]]] = ContextVar(
+    "calibrate", default=Folding.calibrated
+)
 
 
 @dataclass(frozen=True)
@@ -138,7 +144,7 @@ class Region:
     @one_thread
     def calibration(self) -> dict[str, Calibrated]:
         """That of each component that is present; nothing if the region needs none."""
-        return self.folding.calibrated(self.shares(), self.box) if self.is_calibrated else {}
+        return CALIBRATE.get()(self.folding, self.shares(), self.box) if self.is_calibrated else {}
 
     def terms_of(self, name: str, true: Series | None = None, measured: bool = False) -> Series:
         """A component's terms. The signal's go with ``true``, by default the terms of the true density.

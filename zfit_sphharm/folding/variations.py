@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from .._threads import one_thread
 from .._typing import FloatArray
+from .._warnings import ReliabilityWarning
 from ..events import Events
 from .contrast import End, compressed, effect_of
 from .effects import Effect
@@ -20,6 +22,8 @@ from .region import Region, Shift
 NEGLIGIBLE = 0.01
 #: For that, a region without yields counts as this many events, and every component as at least this share of them.
 _UNKNOWN_SIZE, _SMALLEST_SHARE = 1e7, 0.02
+#: In errors of the data, the noise of a variation from which on it could hide an effect that matters.
+_NOISY = 0.5
 
 
 @one_thread
@@ -31,6 +35,17 @@ def effect_of_events(region: Region, name: str, ends: Sequence[Events], shape: b
     measured = ends_of_events(region.span, response, component.reference, ends[0], list(ends[1:]))
     effect, noise = effect_of(region.span, component, measured, rate=True, shape=shape)
     return effect, region.shares()[name] * float(np.sqrt((region.size() or 0.0) * abs(np.linalg.eigvalsh(noise)[-1])))
+
+
+def warn_of_noise(parameter: str, noises: Mapping[str, float]) -> None:
+    """``noises`` are those of `effect_of_events`, by component."""
+    if noises and (noise := max(noises.values())) > _NOISY:
+        message = (
+            f"The varied events of {max(noises, key=noises.__getitem__)} give {parameter} a noise of "
+            f"{noise:.1f} statistical errors of the data. It is taken out, and so is any real effect of about that "
+            "size. Simulate more, or vary the same events."
+        )
+        warnings.warn(message, ReliabilityWarning, stacklevel=3)
 
 
 def is_fitted(region: Region, shift: Shift) -> bool:

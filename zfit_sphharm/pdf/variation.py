@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
@@ -10,20 +9,16 @@ import numpy as np
 import zfit
 
 from .._checks import nearest_names
-from .._warnings import ReliabilityWarning
 from ..detector.model import DetectorModel
 from ..events import Events
 from ..folding.detector import slot_of
 from ..folding.effects import Effect
-from ..folding.variations import effect_of_events
+from ..folding.variations import effect_of_events, warn_of_noise
 from .aliases import ParameterOrName
 from .linear import LinearPDF, form_of
 
 if TYPE_CHECKING:
     from zfit.interface import ZfitParameter
-
-#: In errors of the data, the noise of a variation from which on it could hide an effect that matters.
-_NOISY = 0.5
 
 
 class Variation:
@@ -102,13 +97,7 @@ class Variation:
                 effects[name], noises[name] = effect_of_events(region, name, ends, shape)
             except ValueError as error:
                 raise ValueError(f"{nuisance.name} of {name}: {error}.") from None
-        if noises and (noise := max(noises.values())) > _NOISY:
-            message = (
-                f"The varied events of {max(noises, key=noises.__getitem__)} give {nuisance.name} a noise of "
-                f"{noise:.1f} statistical errors of the data. It is taken out, and so is any real effect of about that "
-                "size. Simulate more, or vary the same events."
-            )
-            warnings.warn(message, ReliabilityWarning, stacklevel=2)
+        warn_of_noise(nuisance.name, noises)
         return MeasuredVariation(nuisance, effects)
 
     @classmethod
