@@ -65,6 +65,12 @@ def test_a_cluster_without_workers_is_given_up(monkeypatch):
     assert len(caught) == 1
 
 
+def test_a_study_whose_workers_are_gone_runs_here():
+    (executor := ThreadPoolExecutor(1)).shutdown()
+    with pytest.warns(sph.PerformanceWarning, match="workers cannot be used"):
+        assert Workers(executor).lend(lambda given: given.submit(int).result() if given else "here") == "here"
+
+
 def test_a_scheduler_that_does_not_answer_is_an_error(template, tmp_path, monkeypatch, capsys):
     pytest.importorskip("distributed")
     monkeypatch.setattr(pool, "_CONNECTING", 0.2)

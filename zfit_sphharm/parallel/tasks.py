@@ -91,7 +91,9 @@ class Workers:
         if self.executor is not None:
             try:
                 return study(self.executor)
-            except (futures.CancelledError, OSError, RuntimeError) as error:
+            except ValueError:
+                raise
+            except Exception as error:  # If the study itself is at fault, it fails again.
                 self._give_up(_described(error))
         return study(None)
 
