@@ -95,3 +95,17 @@ def test_a_fit_that_does_not_converge_says_so(toy, monkeypatch):
     monkeypatch.setattr(solver, "_MAX_ITERATIONS", 2)
     with pytest.warns(ReliabilityWarning, match="has not converged"):
         BackgroundModel.fit(toy.flat(100), l_max=1)
+
+
+@pytest.mark.parametrize("copies", [1, 10])
+def test_a_negative_weight_goes_to_the_nearest_positive_one_until_none_is_left(copies):
+    rng = np.random.default_rng(copies)
+    polar = np.repeat(rng.uniform(0.1, 3, 3000 // copies), copies) + rng.normal(0, 1e-6, 3000)
+    weights = np.repeat(rng.choice([-1.0, 1.0], 3000 // copies, p=[0.2, 0.8]), copies) * rng.uniform(0.5, 1.5, 3000)
+    expected, distances = weights.copy(), abs(polar - polar[:, None])
+    while (givers := expected < 0).any():
+        nearest = np.where(expected > 0, distances[givers], np.inf).argmin(axis=1)
+        expected = np.maximum(expected, 0) + np.bincount(nearest, expected[givers], 3000)
+    sample = Sample.from_events("c", np.cos(polar)[:, None], weights)
+    assert_allclose(sample.weights, expected[expected > 0])
+    assert sample.variances.sum() == pytest.approx(weights @ weights)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from .._typing import BoolArray, Box, FloatArray
@@ -51,11 +52,11 @@ class Sample:
         if len(weights) == 0 or weights.min() > 0:
             return cls(axes, angles, weights, variances)
         if weights.min() < 0:
-            points, weights = _embed(axes, angles), weights.copy()
+            neighbours, weights = _Neighbours(_embed(axes, angles)), weights.copy()
             while weights.min() < 0 < weights.max():
-                _give_to_neighbours(points, weights, weights < 0, weights > 0)
+                neighbours.give(weights, weights < 0, weights > 0)
             if weights.max() > 0:
-                _give_to_neighbours(points, variances, (weights <= 0) & (variances > 0), weights > 0)
+                neighbours.give(variances, (weights <= 0) & (variances > 0), weights > 0)
         kept, changed = weights > 0, weights != original
         moved = (angles[changed], (original - weights)[changed]) if changed.any() and kept.any() else None
         return cls(axes, angles[kept], weights[kept], variances[kept], moved)
@@ -101,10 +102,28 @@ def _embed(axes: str, angles: FloatArray) -> FloatArray:
     return np.column_stack(columns)
 
 
-def _give_to_neighbours(points: FloatArray, amounts: FloatArray, givers: np.ndarray, takers: np.ndarray) -> None:
-    nearest = KDTree(points[takers], balanced_tree=False, compact_nodes=False).query(points[givers])[1]
-    np.add.at(amounts, np.flatnonzero(takers)[nearest], amounts[givers])
-    amounts[givers] = 0
+class _Neighbours:
+    """Finds the nearest of a set of points that only shrinks. One tree serves for as long as they are found nearby."""
+
+    def __init__(self, points: FloatArray) -> None:
+        self._points, self._tree, self._members = points, KDTree(points[:0]), np.zeros(0, np.intp)
+
+    def give(self, amounts: FloatArray, givers: BoolArray, takers: BoolArray) -> None:
+        """Move the amount of each giver to its nearest taker."""
+        np.add.at(amounts, self._nearest(np.flatnonzero(givers), takers), amounts[givers])
+        amounts[givers] = 0
+
+    def _nearest(self, givers: NDArray[np.intp], takers: BoolArray) -> NDArray[np.intp]:
+        found, left, k = np.zeros_like(givers), np.arange(len(givers)), 2
+        while len(left) and k * len(left) < len(self._members) // 4:
+            candidates = self._members[self._tree.query(self._points[givers[left]], k)[1]]
+            found[left] = candidates[np.arange(len(left)), takers[candidates].argmax(axis=1)]
+            left, k = left[~takers[found[left]]], 4 * k
+        if len(left):
+            self._members = np.flatnonzero(takers)
+            self._tree = KDTree(self._points[self._members], balanced_tree=False, compact_nodes=False)
+            found[left] = self._members[self._tree.query(self._points[givers[left]])[1]]
+        return found
 
 
 def within(box: Box, points: FloatArray) -> tuple[FloatArray, BoolArray]:
