@@ -29,6 +29,8 @@ _PADDING = 0.01
 _LOWEST, _PUSH = 0.2, 1000.0
 #: The push and the function that is added to all ratios depend on each other, so they are found in turns.
 _ROUNDS = 4
+#: With fewer effective events a ratio is one. Any other would be a score made of noise, for all components to follow.
+_FEWEST_EVENTS = 5
 _STIFFNESSES = np.geomspace(1e-7, 1e2, 91)
 
 
@@ -79,15 +81,16 @@ def fit_ratios(
 
     noise = abs((variances * (np.eye(len(shares)) - shares) ** 2) @ squares)  # the variance of each of the sums
     errors = sums**2 @ (sizes * inverses**2 - 2 * inverses).T + 2 * noise @ inverses.T
+    has_shape = (variances < 1 / _FEWEST_EVENTS)[:, None]
     chosen, added = inverses[errors.argmin(axis=1)], np.zeros(len(sizes))
     for _ in range(_ROUNDS):
-        amplitudes = np.array(
+        amplitudes = has_shape * np.array(
             [_kept_above(_LOWEST - added @ on_grid, *own, on_grid) for own in zip(chosen, sums, strict=True)]
         )
-        added = -shares @ amplitudes
-    slopes = (amplitudes + added) @ to_functions.T
+        added = -shares @ amplitudes / ((shares @ has_shape).item() or 1.0)
+    slopes = has_shape * (amplitudes + added) @ to_functions.T
     coeffs = np.column_stack([(1 - slopes @ means) * np.sqrt(basis.volume), slopes])
-    return Ratios(Series(basis, coeffs), chosen @ modes**2, shares)
+    return Ratios(Series(basis, coeffs), has_shape * chosen @ modes**2, shares)
 
 
 def _grid(basis: Basis) -> FloatArray:
