@@ -8,7 +8,7 @@ PUBLIC = """
 Analysis BackgroundModel DetectorFoldedPDF DetectorResponse EfficiencyModel Events HarmonicNLL LogPosterior
 MigrationModel MomentsLoss NegativeDensityWarning NewtonMinimizer PerformanceWarning PolarizedTopDecayPDF
 PositiveHarmonicPDF ReliabilityWarning ResolutionExpansion SphericalHarmonicPDF Variation __version__ angular_data
-angular_space closure_test coverage feldman_cousins helicity_angles helicity_constraint impacts hypotests load plot
+angular_space closure_test coverage feldman_cousins helicity_angles helicity_constraint hypotests impacts load plot
 profile_likelihood read_events run_toys sample_posterior scaled solve_neutrino uncertainties write_samples
 """
 

@@ -11,16 +11,6 @@ from .starts import N_EVENTS
 
 
 @dataclass(frozen=True)
-class Multiple:
-    """A number times the one input."""
-
-    factor: float
-
-    def __call__(self, values: Mapping[str, Value], xp: ArrayLibrary) -> Value:
-        return self.factor * values["parameter"]
-
-
-@dataclass(frozen=True)
 class Share:
     """The yield n_events × (offset + slope × signal_fraction)."""
 

@@ -12,12 +12,12 @@ import zfit
 from ..fitting.asimov import asimov_data
 from ..folding.names import BACKGROUND, SIGNAL, SIGNAL_FRACTION
 from ..pdf.folded import DetectorFoldedPDF
-from ..pdf.parameters import current, derived, unique_name
+from ..pdf.parameters import current, derived, scaled, unique_name
 from ..pdf.spaces import angular_data, angular_space
 from ..pdf.top import PolarizedTopDecayPDF
 from ..top.couplings import COUPLINGS, MASSES
 from ..top.rate import PARAMETERS, Complex
-from .formulae import Multiple, Share
+from .formulae import Share
 from .parameters import Parameter, normalization_name
 from .plan import Plan
 from .regions import Region
@@ -103,14 +103,10 @@ def _true_pdf(plan: Plan, variables: Mapping[str, zfit.Parameter]) -> PolarizedT
     return PolarizedTopDecayPDF.from_couplings(space, v_r=v_r, g_l=g_l, g_r=g_r, **others)
 
 
-def multiple(name: str, parameter: zfit.Parameter, factor: float) -> zfit.ComposedParameter:
-    return derived(name, Multiple(factor), {"parameter": parameter}, ())
-
-
 def _yields(region: Region, variables: Mapping[str, zfit.Parameter]) -> dict[str, zfit.ComposedParameter]:
     """Each component's expected yield times the factor of its sample."""
     return {
-        key: multiple(unique_name("yield"), variables[normalization_name(component.sample)], component.events.total)
+        key: scaled(unique_name("yield"), variables[normalization_name(component.sample)], component.events.total)
         for key, component in region.components.items()
     }
 

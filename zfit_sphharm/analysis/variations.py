@@ -9,8 +9,9 @@ import zfit
 
 from ..folding.effects import Effect
 from ..pdf.folded import DetectorFoldedPDF
+from ..pdf.parameters import scaled
 from ..pdf.variation import MeasuredVariation, Variation
-from .models import Models, multiple
+from .models import Models
 from .plan import Plan, Systematic
 from .regions import Region
 
@@ -55,4 +56,4 @@ def _variations(
 
 def _oriented(parameter: zfit.Parameter, systematic: Systematic) -> zfit.Parameter | zfit.ComposedParameter:
     """A single side lies at +1 of its variation's parameter, which for a side that is down is the negative."""
-    return parameter if "up" in systematic.sides else multiple(f"{parameter.name}.down", parameter, -1.0)
+    return parameter if "up" in systematic.sides else scaled(f"{parameter.name}.down", parameter, -1.0)

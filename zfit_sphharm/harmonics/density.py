@@ -36,6 +36,16 @@ class LinearDensity:
 
 
 @dataclass(frozen=True)
+class Multiple:
+    """A number times the one input."""
+
+    factor: float
+
+    def __call__(self, values: Mapping[str, Value], xp: ArrayLibrary) -> Value:
+        return self.factor * values["parameter"]
+
+
+@dataclass(frozen=True)
 class Coefficients:
     """Weights that are the parameters themselves, after a leading one for the fixed term."""
 

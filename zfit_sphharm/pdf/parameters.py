@@ -17,7 +17,7 @@ from zfit.interface import ZfitParameter
 
 from .._typing import ArrayLibrary, Value
 from .._warnings import ReliabilityWarning
-from ..harmonics.density import Formula
+from ..harmonics.density import Formula, Multiple
 from ..top.rate import Complex
 from . import upstream
 from .aliases import Extended, Number, Real
@@ -127,14 +127,6 @@ def unique_name(stem: str) -> str:
     return f"{stem}_{uuid.uuid4().hex[:12]}"
 
 
-@dataclass(frozen=True)
-class _Scaling:
-    factor: float
-
-    def __call__(self, values: Mapping[str, Value], xp: ArrayLibrary) -> Value:
-        return self.factor * values["parameter"]
-
-
 def scaled(name: str, parameter: ZfitParameter, factor: float) -> zfit.ComposedParameter:
     """A parameter times a number, such as a normalisation times the events that the simulation expects.
 
@@ -145,7 +137,7 @@ def scaled(name: str, parameter: ZfitParameter, factor: float) -> zfit.ComposedP
     >>> float(scaled("n_ttbar", zfit.Parameter("mu_ttbar", 1.1), 2000).value())
     2200.0
     """
-    return derived(name, _Scaling(float(factor)), {"parameter": parameter}, ())
+    return derived(name, Multiple(float(factor)), {"parameter": parameter}, ())
 
 
 def as_parameter(value: Extended, key: str) -> Extended:
