@@ -42,7 +42,8 @@ def test_a_checkpoint_resumes_with_the_toys_of_its_seed(kind, tmp_path):
     assert path.read_text().startswith(before)
     assert len(path.read_text().splitlines()) == 23
     assert resumed[:20] == pytest.approx(values, rel=1e-12)
-    assert resumed == pytest.approx(sph.run_toys(loss_of(kind), 22, simulation=False, **QUIET).values["f1"], rel=1e-5)
+    anew = sph.run_toys(loss_of(kind), 22, simulation=False, exact=True, **QUIET)
+    assert resumed == pytest.approx(anew.values["f1"], rel=1e-5)
 
 
 @pytest.mark.filterwarnings(f"ignore:.*{AS_BEGUN}")

@@ -73,8 +73,8 @@ def pass_for_many(
 
 def _sum_of_logs(values: FloatArray) -> float:
     if len(values) > 2000 and len(values) % _GROUP == 0 and values.min() > 0:
-        total = float(np.log(products := values.reshape(_GROUP, -1).prod(axis=0)).sum())
-        if products.min() > 1e-290 and total < np.inf:
+        products = values.reshape(_GROUP, -1).prod(axis=0)
+        if products.min() > 1e-290 and (total := float(np.log(products).sum())) < np.inf:
             return total
     return float(np.log(values).sum())
 
