@@ -4,6 +4,9 @@
 
 Two regions in two angles, two backgrounds with free yields, and three variations from events. Each experiment is
 fitted twice: as it is, and with as many events again of a further background, which sWeights from a mass fit subtract.
+
+The variation jer adds random smearing to the simulated jets, and is mirrored. So that the truth can lie on the mirrored
+side too, the nominal jets have three such units of variance already, and the data have 3 + ν.
 """
 
 import sys
@@ -21,6 +24,7 @@ LUMINOSITY, REGIONS = 2000, (2, 3)
 GENERATED = {"tchannel": 24_000, "ttbar": 8_000, "wjets": 8_000}
 COMPONENTS = {"signal": "tchannel", "ttbar": "ttbar", "wjets": "wjets"}
 SIDES = {"jes": (1, -1), "btag": (1, -1), "jer": (1,)}
+NOMINAL_VARIANCE = 3.0
 TESTED = (*USUAL, "mu_tchannel", "jes")
 MASSES = stats.truncnorm(-5, 5, 170, 10), stats.uniform(120, 100)
 
@@ -28,6 +32,7 @@ MASSES = stats.truncnorm(-5, 5, 170, 10), stats.uniform(120, 100)
 def simulated(seeds):
     """By side of a variation, then by component: the sample."""
     sides = {None: {}} | {(name, side): {name: side} for name, own in SIDES.items() for side in own}
+    sides = {side: own | {"resolution": np.sqrt(NOMINAL_VARIANCE)} for side, own in sides.items()}
     samples = {
         key: simulate_variations(process, GENERATED[process], seed=seed, variations=sides)
         for (key, process), seed in zip(COMPONENTS.items(), seeds, strict=True)
@@ -97,7 +102,8 @@ def experiment(seed):
     rng, data_seed, *seeds = np.random.default_rng(seed).spawn(2 + len(GENERATED))
     nuisances = dict(zip(SIDES, rng.standard_normal(len(SIDES)).tolist(), strict=True))
     truth = STANDARD_MODEL | {"mu_tchannel": 1.0} | nuisances
-    recorded = draw_data(seed=data_seed, luminosity=LUMINOSITY, nuisances=nuisances)
+    detector = nuisances | {"jer": 0.0, "resolution": np.sqrt(max(NOMINAL_VARIANCE + nuisances["jer"], 0))}
+    recorded = draw_data(seed=data_seed, luminosity=LUMINOSITY, nuisances=detector)
     pdfs, data = list(models(simulated(seeds))), [recorded.reco_in(n_jets)[:, 1:] for n_jets in REGIONS]
     row = {}
     for kind, events in (("plain", data), ("sWeighted", [with_sweights(angles, rng) for angles in data])):

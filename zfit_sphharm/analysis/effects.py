@@ -104,7 +104,12 @@ def _effects(
             except ValueError as error:
                 subject = f"The systematic {name} in the region {region}: {systematic.identifier} of {key}"
                 raise ValueError(f"{subject}: {error}.") from None
-            fields = {"rates": effect.rates, "shapes": effect.shapes, "doubt": effect.doubt}
+            fields = {
+                "rates": effect.rates,
+                "shapes": effect.shapes,
+                "doubt": effect.doubt,
+                "p_values": effect.p_values,
+            }
             found.setdefault(region, {})[key] = {"effect": fields, "box": effect.box, "noise": noise}
     return found
 

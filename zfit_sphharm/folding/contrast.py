@@ -8,12 +8,15 @@ A fit would measure the noise in d as if it were the variation. So with χ² = d
 
 - The variation keeps c d, with c = (1 − K/χ²) × a gate that closes around p = 0.001 (James and Stein's estimate).
 - What is not known of it becomes noise of the simulation, r N, which no nuisance parameter can be measured with. Of the
-  power χ² − K that is not noise, r K = (χ² − K) × a gate around p = 0.003, less the c² χ² that was kept.
+  power χ² − K that is not noise, r K = (χ² − K) × a gate around p = 0.03, less the c² χ² that was kept.
+
+A variation has a dozen such differences in a region, so noise alone would often pass one of these gates. All of them are
+therefore multiplied by the `credence` of the whole variation, which asks whether any difference is real.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -27,7 +30,7 @@ from ..harmonics.series import Series
 from .effects import Effect
 from .span import Span, whitening
 
-_KEPT_BELOW, _DOUBTED_BELOW = 1e-3, 3e-3
+_REAL_BELOW, _KEPT_BELOW, _DOUBTED_BELOW = 1e-3, 1e-3, 3e-2
 #: The scores were fitted to the nominal events, whose leverage is known only on average. So its whole size counts as
 #: noise, and N grows by this share against other events, whose χ² per direction was measured to be 1.2 to 1.4.
 _FITTED_NOISE = 0.3
@@ -92,24 +95,37 @@ def effect_of(
         for end, own in zip(ends, lacking, strict=True)
     ]
     logarithms = np.log([max(end.total / nominal.total, 0.01) for end in ends])
-    rates, shapes, doubts = np.zeros(2), np.zeros((2, *nominal.sums.shape)), []
+    rates, shapes, doubts, p_values = np.zeros(2), np.zeros((2, *nominal.sums.shape)), [], []
     noises = [paired.covariance(factors) for factors in contrasts if factors.any()]
     for i, (factors, noise) in enumerate(zip(contrasts, noises, strict=False)):
         if rate:
             change = factors @ logarithms
-            kept, doubt = _shrink(np.clip([change], -1, 1), noise[:1, :1])
+            kept, doubt, p_value = _shrink(np.clip([change], -1, 1), noise[:1, :1])
             rates[i] = kept * change
             doubts.append(doubt * component.means)
+            p_values += p_value
         if shape:
             change = np.tensordot(factors, sums, 1)
             of_leverage = _FITTED_NOISE * abs(factors @ renewed) * noise[1:, 1:] + np.outer(*2 * [factors @ lacking])
-            kept, doubt = _shrink(component.reference @ change, noise[1:, 1:] + of_leverage)
+            kept, doubt, p_value = _shrink(component.reference @ change, noise[1:, 1:] + of_leverage)
             shapes[i] = kept * change
             doubts.append(doubt)
+            p_values += p_value
     doubt = compressed(np.vstack([np.zeros((0, n_scores)), *doubts]))
-    effect = Effect(rates, span.as_moments(shapes) if shapes.any() else None, span.as_moments(doubt), span.box)
+    changes = span.as_moments(shapes) if shapes.any() else None
+    effect = Effect(rates, changes, span.as_moments(doubt), span.box, tuple(p_values))
     to_sums = np.column_stack([rate * component.means, shape * np.eye(n_scores)])
     return effect, to_sums @ noises[0] @ to_sums.T
+
+
+def credence(effects: Iterable[Effect]) -> float:
+    """From 0 for a variation that is noise in all components to 1 for a real one, by Bonferroni's bound."""
+    p_values = [p_value for effect in effects for p_value in effect.p_values]
+    return _gate(len(p_values) * min(p_values, default=0.0), _REAL_BELOW)
+
+
+def _gate(p_value: float, middle: float) -> float:
+    return 1 / (1 + (p_value / middle) ** 2)
 
 
 def compressed(rows: FloatArray) -> FloatArray:
@@ -119,19 +135,19 @@ def compressed(rows: FloatArray) -> FloatArray:
     return (directions[:, kept] * np.sqrt(sizes[kept])).T
 
 
-def _shrink(change: FloatArray, noise: FloatArray) -> tuple[float, FloatArray]:
-    """c, and rows whose outer products sum to r N."""
+def _shrink(change: FloatArray, noise: FloatArray) -> tuple[float, FloatArray, list[float]]:
+    """c, rows whose outer products sum to r N, and the p-value unless nothing changes at all."""
     if not np.trace(noise) > 1e-20 * (change @ change) + 1e-28:  # all events change by one factor, or not at all
-        return 1.0, np.zeros((0, len(change)))
+        return 1.0, np.zeros((0, len(change))), [0.0] * bool(change @ change > 1e-24)
     pulls = change @ whitening(noise)
     chi2, n = float(pulls @ pulls), len(pulls)
+    p_value = float(special.chdtrc(n, chi2))
     if chi2 <= n:
-        return 0.0, np.zeros((0, len(change)))
-    p_value = special.chdtrc(n, chi2)
-    kept = (1 - n / chi2) / (1 + (p_value / _KEPT_BELOW) ** 2)
-    unknown = max((chi2 - n) / (1 + (p_value / _DOUBTED_BELOW) ** 2) - kept**2 * chi2, 0.0) / n
+        return 0.0, np.zeros((0, len(change))), [p_value]
+    kept = (1 - n / chi2) * _gate(p_value, _KEPT_BELOW)
+    unknown = max((chi2 - n) * _gate(p_value, _DOUBTED_BELOW) - kept**2 * chi2, 0.0) / n
     sizes, directions = np.linalg.eigh(unknown * noise)
-    return kept, (directions * np.sqrt(np.maximum(sizes, 0))).T
+    return kept, (directions * np.sqrt(np.maximum(sizes, 0))).T, [p_value]
 
 
 class _Paired:

@@ -33,19 +33,22 @@ class Effect:
         The odd and the even change of each term, shape (2, terms, size). The signal's terms are its true functions.
     doubt
         Independent changes by one standard deviation of what the variation's own noise leaves unknown.
+    p_values
+        For each difference that was measured on events, the chance that noise alone gives as much.
     """
 
     rates: FloatArray
     shapes: Series | None = None
     doubt: Series | None = None
     box: Box | None = None
+    p_values: Sequence[float] = ()
 
     def to_json(self) -> JSON:
         data: dict[str, JSON] = {"rates": self.rates.tolist()}
         for key, series in (("shapes", self.shapes), ("doubt", self.doubt)):
             if series is not None and len(series):
                 data[key] = {"l_max": series.basis.polar_degrees[-1], "coeffs": series.coeffs.tolist()}
-        return data | ({} if self.box is None else {"box": np.array(self.box).tolist()})
+        return data | ({} if self.box is None else {"box": np.array(self.box).tolist(), "p": list(self.p_values)})
 
     @classmethod
     def from_json(cls, data: JSON) -> Effect:
@@ -58,7 +61,7 @@ class Effect:
             else None
             for key in ("shapes", "doubt")
         )
-        return cls(np.array(data["rates"]), shapes, doubt, (lower, upper))
+        return cls(np.array(data["rates"]), shapes, doubt, (lower, upper), data.get("p", ()))
 
 
 def odd_and_even(keys: Sequence[str], values: Mapping[str, Value], xp: ArrayLibrary) -> Value:

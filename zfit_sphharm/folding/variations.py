@@ -11,7 +11,7 @@ from .._threads import one_thread
 from .._typing import FloatArray
 from .._warnings import ReliabilityWarning
 from ..events import Events
-from .contrast import End, compressed, effect_of
+from .contrast import End, compressed, credence, effect_of
 from .effects import Effect
 from .ends import end_of_model, ends_of_events
 from .folding import Folding
@@ -93,12 +93,14 @@ class Variations:
         kept: dict[str, dict[str, tuple[FloatArray, FloatArray | None]]] = {}
         doubts: dict[str, list[FloatArray]] = {}
         for key, own in effects.items():
+            share = credence(own.values())
             for name in filter(region.present.__contains__, own):
-                rates, sums = own[name].rates, _as_sums(region, name, own[name])
+                rates, sums = share * own[name].rates, _as_sums(region, name, own[name])
+                sums = None if sums is None else share * sums
                 if _reach(region, name, rates, sums) >= NEGLIGIBLE:
                     kept.setdefault(key, {})[name] = rates, sums
                 if (doubt := own[name].doubt) is not None and len(doubt):
-                    doubts.setdefault(name, []).append(region.span.as_sums(doubt))
+                    doubts.setdefault(name, []).append(share * region.span.as_sums(doubt))
         self.keys, self.pruned = tuple(kept), [key for key in effects if key not in kept]
         self.doubts = {name: compressed(np.vstack(rows)) for name, rows in doubts.items()}
         self.rates = {name: np.zeros((2, len(kept))) for name in region.names}

@@ -1,4 +1,4 @@
-"""What the toy detector's three nuisance parameters do. Each is in units of its uncertainty, and may be any number."""
+"""What the toy detector's nuisance parameters do. Each is in units of its uncertainty, and may be any number."""
 
 from __future__ import annotations
 
@@ -18,11 +18,15 @@ _LOG_ODDS_OF_TAG = 0.15
 
 
 class Nuisances(NamedTuple):
-    """The jet energy scale, extra smearing of the jets (of which only the size matters), and the tag's efficiency."""
+    """The jet energy scale, extra smearing of the jets (of which only the size matters), and the tag's efficiency.
+
+    ``resolution`` is a smearing like ``jer``, but independent of it. With some in the nominal, the truth can have less.
+    """
 
     jes: float = 0.0
     jer: float = 0.0
     btag: float = 0.0
+    resolution: float = 0.0
 
     @classmethod
     def of(cls, values: Mapping[str, float] | None) -> Nuisances:
@@ -40,11 +44,12 @@ def shift_jets(seen: Measured, nuisances: Nuisances, seed: int) -> Measured:
     What the jets gain, the missing momentum loses.
     """
     px, py, jets = seen.missing.px, seen.missing.py, []
-    rng = np.random.default_rng(seed)
+    rngs = np.random.default_rng(seed), np.random.default_rng([seed, 1])
     for jet in seen.jets:
         exponent = nuisances.jes * (_SCALE + _SCALE_PER_ETA * np.abs(jet.eta))
-        if nuisances.jer:
-            exponent += nuisances.jer * _SMEARING * rng.standard_normal(len(jet))
+        for size, rng in zip((nuisances.jer, nuisances.resolution), rngs, strict=True):
+            if size:
+                exponent += size * _SMEARING * rng.standard_normal(len(jet))
         gain = jet.pt * np.expm1(exponent)
         px, py = px - gain * np.cos(jet.phi), py - gain * np.sin(jet.phi)
         jets.append(vector.array({"pt": jet.pt + gain, "eta": jet.eta, "phi": jet.phi, "mass": jet.mass}))

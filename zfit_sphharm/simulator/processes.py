@@ -56,7 +56,7 @@ class Batch:
 
     def varied(self, nuisances: Nuisances) -> Batch:
         """The same events in another detector. The tag does not depend on the jets' energy scale."""
-        moves_jets = nuisances.jes or nuisances.jer
+        moves_jets = nuisances.jes or nuisances.jer or nuisances.resolution
         return replace(
             self,
             seen=shift_jets(self.seen, nuisances, self.smearing_seed) if moves_jets else self.seen,

@@ -49,14 +49,14 @@ def _complex(values: Mapping[str, Value], key: str) -> Complex:
 
 
 def fraction_weights(values: Mapping[str, Value], xp: ArrayLibrary) -> Value:
-    return rate.weights_from_fractions(**{key: values[key] for key in rate.PARAMETERS}, xp=xp)
+    return rate.weights_from_fractions(*(values[key] for key in rate.PARAMETERS[:-1]), rate.polarization_in(values), xp)
 
 
 def amplitude_weights(values: Mapping[str, Value], xp: ArrayLibrary) -> Value:
     amplitudes = Amplitudes(*(_complex(values, key) for key in AMPLITUDES))
-    return rate.weights_from_amplitudes(amplitudes, values["polarization"], xp)
+    return rate.weights_from_amplitudes(amplitudes, rate.polarization_in(values), xp)
 
 
 def coupling_weights(values: Mapping[str, Value], xp: ArrayLibrary) -> Value:
     arguments = {key: _complex(values, key) for key in COUPLINGS} | {key: values[key] for key in MASSES}
-    return rate.weights_from_amplitudes(amplitudes_from_couplings(**arguments, xp=xp), values["polarization"], xp)
+    return rate.weights_from_amplitudes(amplitudes_from_couplings(**arguments, xp=xp), rate.polarization_in(values), xp)
