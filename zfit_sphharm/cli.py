@@ -25,7 +25,9 @@ _PARAMETERS = """\
 parameters:
   f1, delta_minus and polarization float; f1_plus, f0_plus and delta_plus are fixed at the Standard Model.
   With --couplings (V_L = 1), g_r_real, g_r_imag and polarization float; v_r_real, v_r_imag, g_l_real and g_l_imag
-  are fixed at 0, and m_top, m_w and m_b at 172.5, 80.4 and 4.8. With a background there is signal_fraction too.
+  are fixed at 0, and m_top, m_w and m_b at 172.5, 80.4 and 4.8. With --wilson it is the same with c_tw, c_phi_tb
+  and c_bw, in 1/TeV^2. With --angles 4, polarization_x, polarization_y and polarization_z take the place of
+  polarization. With a background there is signal_fraction too.
   With --luminosity, mu_signal and mu_background float in its place.
 
 """
@@ -113,6 +115,7 @@ def _add_model_options(fit: argparse.ArgumentParser) -> None:
     add("--signal-fraction", type=float, metavar="F", help="the share of signal in the data; fixed by default")
     add("--signal-fraction-error", type=float, metavar="E", help="let it float under a Gaussian constraint")
     add("--couplings", action="store_true", help="fit the couplings of the Wtb vertex")
+    add("--wilson", nargs="?", const="warsaw", metavar="CONVENTION", help="fit Wilson coefficients (default: warsaw)")
     many("--float", dest="floating", type=_parameter, metavar="NAME[=START]", help="let these float too")
     many("--fix", dest="fixed", type=_parameter, metavar="NAME[=VALUE]", help="fix these")
     add(
@@ -165,7 +168,7 @@ def _parser() -> argparse.ArgumentParser:
             "--out", required=True, metavar="DIR", help="the folder for result.json, plots and detector models"
         )
     for command in (fit, demo):
-        command.add_argument("--angles", type=int, choices=(2, 3), default=3, help="how many to fit (default: 3)")
+        command.add_argument("--angles", type=int, choices=(2, 3, 4), default=3, help="how many to fit (default: 3)")
     for command in (run, fit, demo):
         command.add_argument("--quiet", action="store_true", help="show no progress")
     return parser

@@ -33,13 +33,13 @@ def expected_regions(plan: Plan, regions: Sequence[Region], shapes: Mapping[str,
     if not plan.has_yields or plan.saved or plan.model != "response":
         return {}
     parameters, basis, found = starting_parameters(plan, regions), harmonic_basis(plan.angles, 0), {}
-    terms = rate.term_series()
+    terms = rate.term_series(max(plan.angles, 3))
     true = LinearDensity(terms, Coefficients(tuple(f"weight_{j}" for j in range(1, len(terms)))))
     for region in regions:
         own, parts = shapes[region.name], region.components
         models = Detector(response=own.signal.get("response"), background=own.backgrounds).folding()
         names = [SIGNAL] * (SIGNAL in parts) + list(own.backgrounds)
-        factors = {key: parameters[normalization_name(parts[key].sample)].value for key in names}
+        factors = {key: parameters[plan.factor(parts[key].sample, region.name)].value for key in names}
         point = {yield_key(key): factor * parts[key].events.total for key, factor in factors.items()}
         found[region.name] = folding.Region(true, models, [], (basis.lower, basis.upper), names, True, point)
     return found

@@ -17,6 +17,7 @@ from ..folding.names import BACKGROUND
 from ..harmonics.basis import Label
 from ..inference.closure import THRESHOLD, Closure, closure_test
 from ..inference.uncertainty import Uncertainties, uncertainties
+from ..likelihood.balls import moved_inside
 from ..likelihood.goodness import GoodnessOfFit
 from .budget import with_own_names
 from .measurement import Measurement
@@ -96,7 +97,7 @@ def _fit_moments(plan: Plan, measurement: Measurement) -> tuple[Moments | None, 
 
 
 def _truths(plan: Plan, measurement: Measurement) -> list[dict[str, float]]:
-    factors = set(map(normalization_name, plan.samples))
+    factors = plan.factors()
 
     def moved(name: str, sign: int) -> float:
         parameter, entry = measurement.models.parameters[name], measurement.errors[name]
@@ -105,7 +106,13 @@ def _truths(plan: Plan, measurement: Measurement) -> list[dict[str, float]]:
         return float(np.clip(entry["value"] + sign * step, parameter.lower, parameter.upper))
 
     names = [name for name in measurement.models.floating if name not in plan.systematics]
-    return [{name: moved(name, sign) for name in names} for sign in (0, 1, -1)]
+    snapshot, truths = measurement.result.snapshot, []
+    for sign in (0, 1, -1):
+        values = snapshot.at({name: moved(name, sign) for name in names})
+        for ball in snapshot.problem.variables.balls:
+            values = moved_inside(ball, values, snapshot.free)
+        truths.append({name: float(values[snapshot.position(name)]) for name in names})
+    return truths
 
 
 def _test_closure(plan: Plan, regions: Sequence[Region], measurement: Measurement) -> Closure:

@@ -18,7 +18,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from .._typing import FloatArray
+from ..harmonics.density import Formula
 from ..top import couplings, observables, rate
+from ..top.wilson import WilsonWeights
 from .parameters import Form, Parameter, decay_parameters
 
 #: How many times longer than any floating parameter's lever that of a fixed one may be.
@@ -28,13 +30,14 @@ _STEP = 0.02
 _ROUNDING = 1e-12
 
 
-def determined(parameters: Mapping[str, Parameter], form: Form, angles: int) -> tuple[str, ...]:
+def determined(parameters: Mapping[str, Parameter], form: Form, angles: int, convention: str = "warsaw") -> tuple[str, ...]:
     """The names of the helicity fractions and asymmetries that the fixed parameters determine, at these values."""
     decay = {name: parameters[name] for name in decay_parameters(form, angles)}
-    values = {"v_l_real": 1.0, "v_l_imag": 0.0} | {name: parameter.value for name, parameter in decay.items()}
-    weights = couplings.coupling_weights if form == "couplings" else couplings.fraction_weights
-    quantities = observables.helicity_fractions() | observables.asymmetries()
-    terms = rate.term_series().marginal(angles).coeffs
+    values = {"v_l_real": 1.0, "v_l_imag": 0.0, "v_tb": 1.0} | {name: parameter.value for name, parameter in decay.items()}
+    formulae: dict[Form, Formula] = {"fractions": couplings.fraction_weights, "couplings": couplings.coupling_weights}
+    weights, n_true = formulae.get(form, WilsonWeights(convention)), max(angles, 3)
+    quantities = observables.helicity_fractions(n_true) | observables.asymmetries(n_true)
+    terms = rate.term_series(n_true).marginal(angles).coeffs
 
     def levers(name: str) -> FloatArray:
         value, lower, upper = decay[name][:3]

@@ -57,7 +57,7 @@ def measure_effects(
     def start(name: str, sample: str) -> Started:
         entry = plan.systematics[name]
         files = [inputs.inputs(sample, side) for side in (None, *entry.sides.values())]
-        key = nominal, plan.angles, name, entry.has_shape, sample, files
+        key = nominal, plan.angles, name, entry.has_shape, entry.not_in, sample, files
         job = partial(_effects, setting, name, entry, inputs.slices[sample], files)
         return jobs.start("effects", None if any(None in own for own in files) else key, job)
 
@@ -95,6 +95,8 @@ def _effects(
 
     found: dict[str, dict[str, Record]] = {}
     for region, model in setting.models.items():
+        if region in systematic.not_in:
+            continue
         centre = scratch.get(("parts", sample, region), partial(_by_component, setting, sample, region, nominal))
         ends = [{} if events is None else _by_component(setting, sample, region, events, name) for events in sides]
         for key in (key for key in centre if any(key in end for end in ends)):

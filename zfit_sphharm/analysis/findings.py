@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -57,11 +58,11 @@ class Findings:
         found = {key: component.sample for region in self.regions for key, component in region.components.items()}
         return sorted(found, key=lambda key: (list(self.plan.samples).index(found[key]), key != SIGNAL))
 
-    @property
-    def generator(self) -> dict[str, float] | None:
-        """The decay parameters that fit the generator's density, which all regions share."""
-        responses = (shape.model for shape in self.all_shapes() if isinstance(shape.model, DetectorResponse))
-        return next((response.generator_parameters for response in responses), None)
+    @cached_property
+    def generators(self) -> dict[str, dict[str, float] | None]:
+        """By region, the decay parameters that fit the generator's density."""
+        shapes = self.all_shapes()
+        return {s.region: s.model.generator_parameters for s in shapes if isinstance(s.model, DetectorResponse)}
 
     @property
     def is_generator_given(self) -> bool:
@@ -77,7 +78,7 @@ class Findings:
     @property
     def of_interest(self) -> list[str]:
         """The floating parameters of the decay, and the signal's normalisation."""
-        others = [normalization_name(name) for name in self.plan.samples if name != self.plan.signal]
+        others = self.plan.factors(name for name in self.plan.samples if name != self.plan.signal)
         return [name for name in self.measurement.models.floating if name not in (*others, *self.plan.systematics)]
 
     @property

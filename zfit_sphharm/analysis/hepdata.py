@@ -155,8 +155,8 @@ def _limit(number: int, entry: Fields, side: str) -> _Table:
 
 def _unfolded(unfolded: Fields) -> Iterator[_Table]:
     names, covariance = [str(tuple(label)) for label in unfolded["labels"]], unfolded["covariance"]
-    is_triple = len(unfolded["labels"][0]) == 3
-    index, basis = ("(k, l, m)", "M-functions") if is_triple else ("(l, m)", "spherical harmonics")
+    kinds = {2: ("(l, m)", "spherical harmonics"), 3: ("(k, l, m)", "M-functions"), 4: ("(k, n, l, m)", "Wigner functions")}
+    index, basis = kinds[len(unfolded["labels"][0])]
     text = (
         f"The coefficients of the true angular density in real, orthonormal {basis}, unfolded with no model of the "
         "decay. The first is fixed by the normalisation."

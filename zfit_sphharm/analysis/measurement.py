@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import zfit
 
@@ -16,10 +17,12 @@ from ..inference.impacts import impacts
 from ..inference.scans import profile_likelihood
 from ..inference.uncertainty import Uncertainties, uncertainties
 from ..pdf.parameters import current
+from ..pdf.top import PolarizedTopDecayPDF
+from ..top.wilson import COEFFICIENTS
 from .budget import Budget, with_own_names
 from .determined import determined
 from .models import Models, build_data
-from .parameters import normalization_name
+from .parameters import decay_parameters
 from .plan import LEVELS, Plan
 from .progress import Progress
 from .regions import Region
@@ -64,7 +67,8 @@ def measure(plan: Plan, regions: Sequence[Region], models: Models, progress: Pro
         models, calibrated_at = models.calibrated(), fitted
         result = _minimize(models, data)
 
-    derived, budget = models.top.helicity_fractions | models.top.asymmetries, None
+    quantities, budget = _derived(plan, models), None
+    derived = {name: quantity.parameter for name, quantity in quantities.items()}
     if plan.profiles_simulation:
         result = _minimize(models, data, simulation=True)
         groups = {entry.identifier: entry.group for entry in plan.systematics.values() if entry.group is not None}
@@ -78,8 +82,35 @@ def measure(plan: Plan, regions: Sequence[Region], models: Models, progress: Pro
         for name, pdf in models.pdfs.items()
         if plan.has_yields
     }
-    not_measured = determined(at_result, plan.form, plan.angles)
+    keys = decay_parameters(plan.form, plan.angles)
+    decays = {r: {key: at_result[plan.splits.name_in(key, r)] for key in keys} for r in models.pdfs}
+    given = {region: determined(decay, plan.form, plan.angles, plan.convention) for region, decay in decays.items()}
+    not_measured = tuple(name for name, quantity in quantities.items() if quantity.key in given[quantity.region])
     return Measurement(models, data, start, result, errors, budget, intervals, not_measured, yields)
+
+
+class _Quantity(NamedTuple):
+    key: str
+    #: One that it holds for.
+    region: str
+    parameter: zfit.ComposedParameter
+
+
+def _derived(plan: Plan, models: Models) -> dict[str, _Quantity]:
+    """By name. One that depends on a split parameter is split like it."""
+    keys, found = list(decay_parameters(plan.form, plan.angles)), {}
+    unpolarised = [key for key in keys if not key.startswith("polarization")]
+    for region, pdf in models.pdfs.items():
+        top = pdf.true_pdf
+        assert isinstance(top, PolarizedTopDecayPDF)
+        kinds = [(top.helicity_fractions, unpolarised), (top.asymmetries, keys)]
+        for coefficient, coupling in COEFFICIENTS.items() if plan.form == "wilson" else ():
+            for part in ("_real", "_imag"):
+                if plan.parameters[plan.splits.name_in(coefficient + part, region)].floating:
+                    kinds.append(({coupling + part: top.couplings[coupling + part]}, [coefficient + part]))
+        for quantities, inputs in kinds:
+            found |= {key + plan.splits.suffix(inputs, region): _Quantity(key, region, q) for key, q in quantities.items()}
+    return found
 
 
 def _intervals_at_limits(plan: Plan, models: Models, result: NewtonResult) -> dict[str, dict[str, tuple[float, float]]]:
@@ -105,5 +136,5 @@ def _scales(plan: Plan, models: Models) -> list[float]:
     """Numbers in proportion to the present yield of each sample."""
     values = models.values()
     if plan.has_yields:
-        return [values[normalization_name(sample)] for sample in plan.samples]
+        return [values[name] for name in plan.factors()]
     return [values[SIGNAL_FRACTION], 1 - values[SIGNAL_FRACTION]] if SIGNAL_FRACTION in values else []

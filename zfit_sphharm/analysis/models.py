@@ -9,16 +9,18 @@ from functools import partial
 
 import zfit
 
+from .._typing import Fields
 from ..fitting.asimov import asimov_data
 from ..folding.names import BACKGROUND, SIGNAL, SIGNAL_FRACTION
 from ..pdf.folded import DetectorFoldedPDF
 from ..pdf.parameters import current, derived, scaled, unique_name
 from ..pdf.spaces import angular_data, angular_space
 from ..pdf.top import PolarizedTopDecayPDF
-from ..top.couplings import COUPLINGS, MASSES
-from ..top.rate import PARAMETERS, Complex
+from ..top.couplings import COUPLINGS
+from ..top.rate import VECTOR, Complex, polarization_in
+from ..top.wilson import COEFFICIENTS
 from .formulae import Share
-from .parameters import Parameter, normalization_name
+from .parameters import Parameter, decay_parameters
 from .plan import Plan
 from .regions import Region
 from .shapes import Shapes
@@ -30,7 +32,6 @@ class Models:
     #: Those of the plan, with the limits and starting values that follow from the events.
     parameters: dict[str, Parameter]
     variables: dict[str, zfit.Parameter]
-    top: PolarizedTopDecayPDF
     #: By region.
     pdfs: dict[str, DetectorFoldedPDF]
     #: By parameter.
@@ -58,19 +59,21 @@ def build_models(plan: Plan, regions: Sequence[Region], shapes: Mapping[str, Sha
         name: zfit.Parameter(names.get(name, name), *p[:3], floating=p.floating, label=name)
         for name, p in parameters.items()
     }
-    top = _true_pdf(plan, variables)
-    pdfs = {}
+    pdfs, tops = {}, {}
     for region in regions:
+        own = plan.splits.in_region(decay_parameters(plan.form, plan.angles), region.name)
+        if (key := tuple(own.values())) not in tops:
+            tops[key] = _true_pdf(plan, {argument: variables[name] for argument, name in own.items()})
         signal, backgrounds = shapes[region.name].signal, shapes[region.name].backgrounds
         folded = partial(
             DetectorFoldedPDF,
-            top,
+            tops[key],
             response=signal.get("response"),
             efficiency=signal.get("efficiency"),
             resolution=signal.get("resolution"),
         )
         if plan.has_yields:
-            pdfs[region.name] = folded(background=backgrounds, yields=_yields(region, variables))
+            pdfs[region.name] = folded(background=backgrounds, yields=_yields(plan, region, variables))
         elif N_EVENTS in variables:
             pdfs[region.name] = folded(background=backgrounds, yields=_shares(region, variables), simulated_yields=())
         else:
@@ -83,7 +86,7 @@ def build_models(plan: Plan, regions: Sequence[Region], shapes: Mapping[str, Sha
         for name, parameter in parameters.items()
         if parameter.constraint is not None
     }
-    return Models(parameters, variables, top, pdfs, constraints)
+    return Models(parameters, variables, pdfs, constraints)
 
 
 def build_data(region: Region, pdf: DetectorFoldedPDF) -> zfit.Data:
@@ -95,18 +98,19 @@ def build_data(region: Region, pdf: DetectorFoldedPDF) -> zfit.Data:
 
 
 def _true_pdf(plan: Plan, variables: Mapping[str, zfit.Parameter]) -> PolarizedTopDecayPDF:
-    space = angular_space(plan.angles)
-    if plan.form == "fractions":
-        return PolarizedTopDecayPDF(obs=space, **{name: variables[name] for name in PARAMETERS})
-    v_r, g_l, g_r = (Complex(variables[f"{key}_real"], variables[f"{key}_imag"]) for key in COUPLINGS[1:])
-    others = {name: variables[name] for name in ("polarization", *MASSES)}
-    return PolarizedTopDecayPDF.from_couplings(space, v_r=v_r, g_l=g_l, g_r=g_r, **others)
+    arguments: Fields = {key: variable for key, variable in variables.items() if key not in VECTOR}
+    arguments |= {"obs": angular_space(plan.angles), "polarization": polarization_in(variables)}
+    for key in (key for key in (*COUPLINGS, *COEFFICIENTS) if f"{key}_real" in arguments):
+        arguments[key] = Complex(arguments.pop(f"{key}_real"), arguments.pop(f"{key}_imag"))
+    if plan.form == "wilson":
+        return PolarizedTopDecayPDF.from_wilson(**arguments, convention=plan.convention)
+    return (PolarizedTopDecayPDF if plan.form == "fractions" else PolarizedTopDecayPDF.from_couplings)(**arguments)
 
 
-def _yields(region: Region, variables: Mapping[str, zfit.Parameter]) -> dict[str, zfit.ComposedParameter]:
+def _yields(plan: Plan, region: Region, variables: Mapping[str, zfit.Parameter]) -> dict[str, zfit.ComposedParameter]:
     """Each component's expected yield times the factor of its sample."""
     return {
-        key: scaled(unique_name("yield"), variables[normalization_name(component.sample)], component.events.total)
+        key: scaled(unique_name("yield"), variables[plan.factor(component.sample, region.name)], component.events.total)
         for key, component in region.components.items()
     }
 

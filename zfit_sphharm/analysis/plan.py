@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias, TypedDict
 
 from ..detector.model import DetectorModel
 from ..events.options import SumOption, TruthOption
-from .parameters import Form, Parameter
+from .parameters import Form, Parameter, Splits, normalization_name
 
 #: The name of the data among the samples.
 DATA = "data"
@@ -35,6 +35,7 @@ class ReadOptions(TypedDict, total=False):
     m_w: float
     m_top: float
     nominal: str | None
+    n_angles: int
 
 
 #: Where the user gave each option, for messages. A key is the path to it, such as ``("branches", "lep")``.
@@ -99,6 +100,8 @@ class Systematic:
     factors: tuple[float, float] | None
     has_shape: bool
     group: str | None
+    #: The regions in which another part of the same systematic acts.
+    not_in: tuple[str, ...] = ()
 
 
 class Alternative(NamedTuple):
@@ -158,6 +161,19 @@ class Plan:
     intervals: tuple[Interval, ...] = ()
     #: Whether the simulation's size is part of the likelihood. If not, it is added to the errors afterwards.
     profiles_simulation: bool = False
+    #: The parameters that differ between regions. `parameters` has their parts.
+    splits: Splits = field(default_factory=Splits)
+    #: Of the Wilson coefficients.
+    convention: str = "warsaw"
+
+    def factor(self, sample: str, region: str) -> str:
+        """The name of the factor on a sample's yield."""
+        return self.splits.name_in(normalization_name(sample), region)
+
+    def factors(self, samples: Iterable[str] | None = None) -> list[str]:
+        """The names of all factors on some samples, by default on all."""
+        chosen = self.samples if samples is None else samples
+        return [name for sample in chosen for name in self.splits.names(normalization_name(sample))]
 
     @property
     def is_asimov(self) -> bool:

@@ -14,12 +14,14 @@ from ..folding.detector import Detector, slot_of
 from ..folding.names import BACKGROUND, SIGNAL, SIGNAL_FRACTION
 from ..positive.order import check_order
 from ..top.kinematics import SOLVER_M_TOP, SOLVER_M_W
+from ..top.wilson import check_convention
 from .parameters import (
     Form,
     Parameter,
     check_generator,
     check_together,
     chosen,
+    components,
     decay_parameters,
     normalization,
     normalization_name,
@@ -73,10 +75,14 @@ class Settings:
     signal_cross_section: float | str | None = None
     background_cross_section: float | str | None = None
     sum_of_weights: SumOption = None
+    #: The convention of the Wilson coefficients, if those are fitted.
+    wilson: str | None = None
 
     def __post_init__(self) -> None:
         if not (self.signal_mc or self.detector):
             raise ValueError("The detector must be given, as --signal-mc or as --detector.")
+        if self.couplings and self.wilson:
+            raise ValueError("--couplings and --wilson are two forms of the decay, so give one.")
         if self.no_weights and (self.weight or self.data_weight or self.truth_weight):
             raise ValueError("--no-weights cannot go with --weight or --data-weight, nor with --truth-weight.")
         if self.signal_fraction is not None and not 0 < self.signal_fraction <= 1:
@@ -117,8 +123,9 @@ class Settings:
         if self.background_mc:
             source = self._simulation(self.background_mc, self.background_cross_section, False)
             samples[BACKGROUND] = Sample((source,), l_max=self.background_l_max)
-        form: Form = "couplings" if self.couplings else "fractions"
+        form: Form = "wilson" if self.wilson else "couplings" if self.couplings else "fractions"
         parameters = decay_parameters(form, self.angles)
+        decay = {key: key for key in parameters}
         if self.luminosity is None:
             parameters |= self._signal_fraction(has_background=BACKGROUND in samples or BACKGROUND in saved)
         elif BACKGROUND in saved and BACKGROUND not in samples:
@@ -126,8 +133,11 @@ class Settings:
         else:
             parameters |= {normalization_name(name): normalization("free") for name in samples}
         for name, value in {**self.floating, **self.fixed}.items():
-            parameters[name] = chosen(parameters, name, value, floating=name in self.floating)
-        check_together(parameters, form)
+            *across, along = components(name, decay)  # one number for a vector means (0, 0, P)
+            for key in (key for key in across if key not in (*self.floating, *self.fixed)):
+                parameters[key] = chosen(parameters, key, None, floating=name in self.floating)
+            parameters[along] = chosen(parameters, along, value, floating=name in self.floating)
+        check_together(parameters, [decay])
         return Plan(
             Source(tuple(self.data), self._reading(self.data_weight, False)),
             samples,
@@ -141,6 +151,7 @@ class Settings:
             model=self.model,
             saved=saved,
             input_keys={SIGNAL: "signal_mc", BACKGROUND: "background_mc"},
+            convention=check_convention(self.wilson or "warsaw"),
         )
 
     def _truth(self) -> dict[str, str | Sequence[str]]:
@@ -161,6 +172,7 @@ class Settings:
             cut=self.cut,
             m_w=self.solver_m_w,
             m_top=self.solver_m_top,
+            n_angles=max(self.angles, 3),
         )
 
     def _simulation(self, files: Sequence[str], cross_section: float | str | None, truth: TruthOption) -> Source:

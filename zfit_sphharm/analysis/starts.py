@@ -22,9 +22,12 @@ def starting_parameters(plan: Plan, regions: Sequence[Region]) -> dict[str, Para
         if set(regions[0].fixed_shapes) - {BACKGROUND}:
             parameters[N_EVENTS] = Parameter(n_data, 0.0, _REACH * n_data, True)
         return parameters
-    expected = dict.fromkeys(map(normalization_name, plan.samples), 0.0)
-    for component in (component for region in regions for component in region.components.values()):
-        expected[normalization_name(component.sample)] += component.events.total
+    expected = dict.fromkeys(plan.factors(), 0.0)
+    for region in regions:
+        for component in region.components.values():
+            expected[plan.factor(component.sample, region.name)] += component.events.total
+    if empty := [name for name, total in expected.items() if not total]:
+        raise ValueError(f"{empty[0]} must scale some events, but its sample has none in its regions. Split it less.")
     start = {name: parameters[name].value * total for name, total in expected.items()}
     free = [name for name in expected if parameters[name].floating and parameters[name].constraint is None]
     n_free, n_left = sum(start[name] for name in free), n_data - sum(start[name] for name in start if name not in free)

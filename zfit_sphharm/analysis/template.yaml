@@ -70,7 +70,8 @@ intervals: # a parameter that is fixed below floats for its own interval
   - {parameters: [f1_plus], method: cls} # or feldman_cousins
 
 fit:
-  angles: $angles # 2 or 3
-  form: fractions # or couplings
+  angles: $angles # 2, 3, or 4 for the polarisation vector
+  form: fractions # or couplings, or wilson
   float: [f1, delta_minus, polarization] # the other decay parameters are fixed at the Standard Model
   # fix: {f1_plus: 0} # or at a value of yours
+  # split: [mu_wjets] # parameters of which each region has its own

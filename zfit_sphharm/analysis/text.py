@@ -49,10 +49,13 @@ def _orders(findings: Findings) -> list[str]:
 
 
 def _generator(findings: Findings) -> list[str]:
-    if (parameters := findings.generator) is None:
-        return []
-    values = ", ".join(f"{name} = {value:.4f}" for name, value in parameters.items())
-    return [f"generator, {'as given' if findings.is_generator_given else 'fitted to its true angles'}: {values}"]
+    regions: dict[str, list[str]] = {}
+    for region, parameters in findings.generators.items():
+        if parameters is not None:
+            regions.setdefault(", ".join(f"{name} = {value:.4f}" for name, value in parameters.items()), []).append(region)
+    how = "as given" if findings.is_generator_given else "fitted to its true angles"
+    places = {values: f" in {', '.join(own)}" * (len(regions) > 1) for values, own in regions.items()}
+    return [f"generator{where}, {how}: {values}" for values, where in places.items()]
 
 
 def _yields(findings: Findings) -> list[str]:

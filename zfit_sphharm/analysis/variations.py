@@ -50,7 +50,7 @@ def _variations(
     return {
         region: Variation.of_yields(parameter, *(dict.fromkeys(own, factor) for factor in systematic.factors))
         for region, own in keys.items()
-        if own
+        if own and region not in systematic.not_in
     }
 
 

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import as_angles, as_weights
+from .._checks import ANGLE_COUNTS, as_angles, as_weights
 from .._threads import one_thread
 from .._typing import Angles, ByLabel, FloatArray, Weights
 from ..harmonics import coefficients
@@ -21,17 +21,17 @@ from ..positive.solver import fit_density
 from .model import SeriesModel, check_real_covariance
 from .shape import Shape
 
-_LADDERS = {1: (0, 1, 2, 3, 4, 6, 8, 12), 2: (0, 1, 2, 3, 4, 5, 6, 8), 3: (0, 1, 2, 3, 4)}
+_LADDERS = {1: (0, 1, 2, 3, 4, 6, 8, 12), 2: (0, 1, 2, 3, 4, 5, 6, 8), 3: (0, 1, 2, 3, 4), 4: (0, 1, 2, 3)}
 
 
 class BackgroundModel(SeriesModel):
-    """A normalised density β = Σ b Y of one, two or three reconstructed angles.
+    """A normalised density β = Σ b Y of one to four reconstructed angles.
 
     Parameters
     ----------
     coeffs
-        The coefficients b, keyed by l, (l, m) or (k, l, m). The constant term may be left out; if it is given, the
-        series is scaled to integrate to one.
+        The coefficients b, keyed by l, (l, m), (k, l, m) or (k, n, l, m). The constant term may be left out; if it is
+        given, the series is scaled to integrate to one.
     harmonics
         ``"real"`` or ``"complex"``. By default complex if any coefficient is.
     covariance
@@ -48,7 +48,7 @@ class BackgroundModel(SeriesModel):
     #: The `Moments` of the fitted events.
     _spectrum: Series | None = None
     _variances: Series | None = None
-    #: The same in one angle and in two, below `n_angles`. Truncated moments in three angles do not give them exactly.
+    #: The same in each number of angles below `n_angles`. Truncated moments in more angles do not give them exactly.
     _marginals: list[dict[str, Series]] | None = None
     #: Not used, but kept for the files that have it.
     _leverage: Series | None = None
@@ -73,7 +73,7 @@ class BackgroundModel(SeriesModel):
         Parameters
         ----------
         angles
-            Reconstructed angles of simulated or control events, shape (events, 1, 2 or 3).
+            Reconstructed angles of simulated or control events, shape (events, 1 to 4).
         weights
             Event weights, which may be negative.
         l_max
@@ -82,7 +82,7 @@ class BackgroundModel(SeriesModel):
         progress
             Show a progress bar.
         """
-        points = as_angles(angles, "the background's angles", n_angles=(1, 2, 3))
+        points = as_angles(angles, "the background's angles", n_angles=ANGLE_COUNTS)
         event_weights = as_weights(weights, len(points), source=angles)
         n_angles, share = points.shape[1], event_weights / event_weights.sum()
         sample = Sample.from_events(spectrum_basis(n_angles).axes, points, event_weights)

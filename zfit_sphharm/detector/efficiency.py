@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import as_angles, as_flags, as_weights
+from .._checks import ANGLE_COUNTS, as_angles, as_flags, as_weights
 from .._threads import one_thread
 from .._typing import Angles, ByLabel, FloatArray, Weights
 from ..harmonics import coefficients
@@ -21,19 +21,20 @@ from ..positive.solver import Outcome, Solution, maximise
 from ..positive.squares import squares_of
 from .model import SeriesModel, check_real_covariance
 
-_LADDERS = {1: (0, 1, 2, 3, 4, 6, 8, 12), 2: (0, 1, 2, 3, 4, 5, 6, 8), 3: (0, 1, 2, 3)}
+_LADDERS = {1: (0, 1, 2, 3, 4, 6, 8, 12), 2: (0, 1, 2, 3, 4, 5, 6, 8), 3: (0, 1, 2, 3), 4: (0, 1, 2)}
 
 
 class EfficiencyModel(SeriesModel):
     """An efficiency ε = Σ e_lm Y_lm(θ*, φ*), or Σ w_klm P_k(cos θ) Y_lm(θ*, φ*) in three angles.
 
-    Only the three-angle form lets the two-angle efficiency follow the physics parameters.
+    Only the three-angle form lets the two-angle efficiency follow the physics parameters. In four angles it is a series
+    of Wigner functions.
 
     Parameters
     ----------
     coeffs
-        The coefficients, keyed by l, (l, m) or (k, l, m), the constant term included: a flat efficiency ε has
-        e_00 = ε √(4π).
+        The coefficients, keyed by l, (l, m), (k, l, m) or (k, n, l, m), the constant term included: a flat efficiency ε
+        has e_00 = ε √(4π).
     harmonics
         ``"real"`` or ``"complex"``. By default complex if any coefficient is.
     covariance
@@ -43,7 +44,7 @@ class EfficiencyModel(SeriesModel):
     def __init__(
         self, coeffs: ByLabel[complex], *, harmonics: str | None = None, covariance: ArrayLike | None = None
     ) -> None:
-        series = coefficients.from_mapping(coeffs, harmonics, three_angle_family="tensor")
+        series = coefficients.from_mapping(coeffs, harmonics, family="tensor")
         if not series.coeffs[0] > 0:
             raise ValueError(
                 f"The efficiency's constant coefficient {series.basis.labels[0]} must be given and positive, got "
@@ -73,7 +74,7 @@ class EfficiencyModel(SeriesModel):
         Parameters
         ----------
         true
-            True angles of all generated events, shape (events, 1, 2 or 3).
+            True angles of all generated events, shape (events, 1 to 4).
         passed
             Which of them pass, shape (events,).
         weights
@@ -82,17 +83,17 @@ class EfficiencyModel(SeriesModel):
             The order of the series that is squared, so that `coeffs` reach twice that. By default it is chosen by
             Akaike's criterion, and `order` says how.
         k_max
-            The same order for cos θ, with three angles. By default it equals ``l_max``.
+            The same order for cos θ, with three or four angles. By default it equals ``l_max``.
         progress
             Show a progress bar.
         """
-        points = as_angles(true, "true", n_angles=(1, 2, 3))
+        points = as_angles(true, "true", n_angles=ANGLE_COUNTS)
         flags = as_flags(passed, len(points))
         event_weights = as_weights(weights, len(points), source=true)
         as_weights(event_weights[flags], flags.sum(), "the weights of the passing events")
         n_angles = points.shape[1]
         if k_max is not None and n_angles < 3:
-            raise ValueError(f"k_max is the order in cos θ, so true must have three angles, got {n_angles}.")
+            raise ValueError(f"k_max is the order in cos θ, so true must have three angles or four, got {n_angles}.")
         axes = harmonic_basis(n_angles, 0).axes
         outcomes = [
             Outcome(Sample.from_events(axes, points[flags], event_weights[flags])),
@@ -101,7 +102,7 @@ class EfficiencyModel(SeriesModel):
 
         def fit(l: int) -> Solution:
             k = l if k_max is None else check_order(k_max, "k_max")
-            squares = squares_of(make_basis("tensor", k, l) if n_angles == 3 else harmonic_basis(n_angles, l))
+            squares = squares_of(make_basis("tensor", k, l) if n_angles == 3 else harmonic_basis(n_angles, l, k_max))
             basis = squares.basis
             return maximise(squares, outcomes, 0.5 * basis.integrals(basis.lower, basis.upper))
 

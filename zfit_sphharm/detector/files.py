@@ -27,7 +27,7 @@ def encode(value: object) -> JSON:
     """A model's fields as JSON data."""
     match value:
         case Series(basis=basis) if basis.family is not None:
-            return {"type": "series", "family": basis.family, "degrees": list(basis.polar_degrees)} | _numbers(value)
+            return {"type": "series", "family": basis.family, "degrees": list(basis.family_degrees)} | _numbers(value)
         case Series(basis=basis):
             layout = {"axes": basis.axes, "degrees": list(basis.degrees), "blocks": list(map(list, basis.blocks))}
             return {"type": "blocks"} | layout | _numbers(value)

@@ -9,7 +9,7 @@ from typing import cast
 import numpy as np
 from scipy import linalg, optimize, stats
 
-from .._checks import ANGLE_NAMES, warn
+from .._checks import FOUR_ANGLES, warn
 from .._plausible import doubt_angles
 from .._typing import FloatArray, TrueDensity
 from ..harmonics import coefficients
@@ -19,6 +19,7 @@ from ..harmonics.sums import chunks
 from ..positive.sample import Sample
 from ..positive.solver import event_gram
 from ..top import rate
+from ..top.couplings import fraction_weights
 
 _UNLIKELY = 1e-5
 
@@ -50,7 +51,8 @@ def true_density(description: TrueDensity, n_angles: int, name: str) -> Series:
             raise ValueError(f"The constant coefficient of {name} must be positive, got {series.coeffs[0]}.")
         return series.scale(1 / series.integrate())
     values = rate.check_parameters(cast(Mapping[str, float], description), name)
-    return rate.term_series().combine(rate.weights_from_fractions(**values)).marginal(n_angles)
+    terms = rate.term_series(3 if "polarization" in values else 4)
+    return terms.combine(fraction_weights(values, np)).in_angles(n_angles)
 
 
 def decay_parameters(density: Series) -> dict[str, float] | None:
@@ -60,26 +62,30 @@ def decay_parameters(density: Series) -> dict[str, float] | None:
     """
     if density.n_angles < 3:
         return None
-    both = Series.stack([density, rate.term_series()]).coeffs
+    both = Series.stack([density, rate.term_series(density.n_angles)]).coeffs
     target, terms = both[0], both[1:]
-    start = np.array([0.3, 1e-3, 1e-3, 0.0, 0.0, 0.5])
-    limits = np.transpose([rate.RANGES.get(name, (-np.pi, np.pi)) for name in rate.PARAMETERS])
+    names = rate.PARAMETERS if density.n_angles == 3 else (*rate.PARAMETERS[:-1], *rate.VECTOR)
+    limits = np.transpose([rate.RANGES.get(name, (-np.pi, np.pi)) for name in names])
+
+    def point(delta_minus: float, polarization: float) -> FloatArray:
+        return np.array([0.3, 1e-3, 1e-3, 0.0, delta_minus, *np.zeros(len(names) - 6), polarization])
 
     def residuals(values: FloatArray) -> FloatArray:
-        return np.append(rate.weights_from_fractions(*values) @ terms - target, 1e-5 * (values - start))
+        weights = fraction_weights(dict(zip(names, values, strict=True)), np)
+        return np.append(weights @ terms - target, 1e-5 * (values - starts[0]))
 
-    starts = [np.append(start[:4], other) for other in ((0, 0.5), (0, -0.5), (2, 0.5), (-2, 0.5))]
-    fits = [optimize.least_squares(residuals, point, bounds=limits, gtol=1e-14) for point in starts]
+    starts = [point(0, 0.5), point(0, -0.5), point(2, 0.5), point(-2, 0.5)]
+    fits = [optimize.least_squares(residuals, start, bounds=limits, gtol=1e-14) for start in starts]
     best = min(fits, key=lambda fit: fit.cost)
     if np.linalg.norm(best.fun) > 0.1 * np.linalg.norm(target):
         return None
-    return dict(zip(rate.PARAMETERS, best.x.tolist(), strict=True))
+    return dict(zip(names, best.x.tolist(), strict=True))
 
 
 def find_generator(true: FloatArray, weights: FloatArray, basis: Basis, known: TrueDensity | None) -> Generator:
     """The given density, or else the series in ``basis`` that fits the true angles best."""
     if known is None:
-        shares, names = weights / weights.sum(), ANGLE_NAMES[-true.shape[1] :] if true.shape[1] > 1 else ("cosine",)
+        shares, names = weights / weights.sum(), FOUR_ANGLES[-true.shape[1] :] if true.shape[1] > 1 else ("cosine",)
         generator = _fit(true, shares, basis)
         warn(doubt_angles(true, [f"The true {name}" for name in names]))
         warn(_doubt_fit(basis, true, shares) or _doubt_decay(generator))
@@ -157,8 +163,10 @@ def _doubt_fit(basis: Basis, true: FloatArray, weights: FloatArray) -> list[str]
         "Pass all generated events, failing ones too; if they were cut when generated, pass their density before the "
         "cuts as generator=; for another decay, raise true_l_max."
     )
-    if true.shape[1] == 3 and stats.chi2.sf(*_beyond(basis, true[:, [1, 0, 2]], weights)) >= _UNLIKELY:
-        advice = "The first two columns look exchanged: the order is cos_theta, cos_theta_star, phi_star."
+    exchanged = {3: [1, 0, 2], 4: [0, 2, 1, 3]}.get(true.shape[1])
+    if exchanged and stats.chi2.sf(*_beyond(basis, true[:, exchanged], weights)) >= _UNLIKELY:
+        which = "first two columns" if true.shape[1] == 3 else "two cosines"
+        advice = f"The {which} look exchanged: the order is {', '.join(FOUR_ANGLES[-true.shape[1] :])}."
     return [
         f"The true angles have structure beyond order {basis.polar_degrees} (χ² = {chi2:.0f} for {n_moments} moments), "
         f"so reweighting them will be biased. {advice}"
@@ -187,14 +195,15 @@ def _doubt_decay(generator: Generator) -> list[str]:
         return []
     if series.basis.polar_degrees[0] < 1 or series.basis.polar_degrees[-1] < 2:
         return []
-    terms = rate.term_series().embed(series.basis).coeffs
+    terms = rate.term_series(series.n_angles).embed(series.basis).coeffs
     projection = np.linalg.pinv(terms.T)
     weights = projection @ series.coeffs
     if np.linalg.norm(weights @ terms - series.coeffs) > 0.1 * np.linalg.norm(series.coeffs):
         return []
-    right, left, _, right_slope, left_slope = weights[:5]
+    used = [0, 1, -7, -6]
+    right, left, right_slope, left_slope = weights[used]
     t = right_slope * left + left_slope * right
-    gradient = np.array([left_slope, right_slope, 0, left, right]) @ projection[:5] @ sensitivity
+    gradient = np.array([left_slope, right_slope, left, right]) @ projection[used] @ sensitivity
     error = np.sqrt(gradient @ spread @ gradient)
     if min(right, left) < 0.01 or right_slope * left_slope < 0 or abs(t) < 5 * error:
         return []

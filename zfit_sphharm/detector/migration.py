@@ -51,7 +51,7 @@ class MigrationModel(DetectorModel):
     def __init__(self, coeffs: ByLabel[complex], *, harmonics: str | None = None) -> None:
         if isinstance(coeffs, Mapping):
             coeffs = {(0, 0, 0, 0): 1.0} | dict(coeffs)
-        kernel = coefficients.from_mapping(coeffs, harmonics, n_angles=4)
+        kernel = coefficients.from_mapping(coeffs, harmonics, 4, "pair")
         for label, value in zip(kernel.basis.labels, kernel.coeffs, strict=True):
             if label[2] == 0 and abs(value - (label[0] == 0)) > 1e-6:
                 raise ValueError(

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import as_angles, as_column, as_flags, as_weights, count_events, warn
+from .._checks import ANGLE_COUNTS, as_angles, as_column, as_flags, as_weights, count_events, warn
 from .._plausible import doubt_pairs
 from .._threads import one_thread
 from .._typing import Angles, BoolArray, ByLabel, Fields, FloatArray, TrueDensity, Weights
@@ -82,10 +82,10 @@ class DetectorResponse(DetectorModel):
         Parameters
         ----------
         true
-            True angles of all generated events, shape (events, 1, 2 or 3). For top decay give all three, even for a
-            two-angle fit.
+            True angles of all generated events, shape (events, 1 to 4). For top decay give three, even for a two-angle
+            fit, and four if the polarisation is a vector.
         reco
-            Reconstructed angles of the passing events, shape (passing, 1, 2 or 3), or of all events, in which case
+            Reconstructed angles of the passing events, shape (passing, 1 to 4), or of all events, in which case
             the failing ones are ignored. The response then serves fits in these angles and in fewer.
         passed
             Which events pass, shape (events,).
@@ -100,7 +100,7 @@ class DetectorResponse(DetectorModel):
             The order of the series whose square follows the reconstructed spectrum. Raise it if projections and toys
             must follow sharp edges of the acceptance; the fitted parameters hardly depend on it.
         generator
-            The density that the events were generated from: the six decay parameters by name, or coefficients. By
+            The density that the events were generated from: the decay parameters by name, or coefficients. By
             default it is fitted to the true angles.
         reference
             The true density at which fits are exactly unbiased, in the same form. By default the generator's. Set it
@@ -187,7 +187,7 @@ class DetectorResponse(DetectorModel):
 
     @property
     def generator_parameters(self) -> dict[str, float] | None:
-        """The six parameters of top decay that come closest to `generator`; None if that is no top decay."""
+        """The parameters of top decay that come closest to `generator`; None if that is no top decay."""
         return None if self._transfer.generator is None else decay_parameters(self._transfer.generator)
 
     @property
@@ -214,7 +214,7 @@ def check_simulation(
     true: Angles, reco: Angles, passed: ArrayLike, weights: Weights
 ) -> tuple[FloatArray, FloatArray, BoolArray, FloatArray]:
     """True angles, reconstructed angles of the passing events, pass flags and weights, checked against each other."""
-    true_angles = as_angles(true, "true", n_angles=(1, 2, 3))
+    true_angles = as_angles(true, "true", n_angles=ANGLE_COUNTS)
     flags = as_flags(passed, len(true_angles))
     event_weights = as_weights(weights, len(true_angles), source=true)
     as_weights(event_weights[flags], flags.sum(), "the weights of the passing events")
@@ -224,7 +224,7 @@ def check_simulation(
     if getattr(reco, "weights", None) is not None and weights is None and getattr(true, "weights", None) is None:
         raise ValueError("The weights must be those of all generated events, got them in reco only. Pass weights=.")
     rows = flags if n_reco == len(flags) else None
-    return true_angles, as_angles(reco, "reco", n_angles=(1, 2, 3), rows=rows), flags, event_weights
+    return true_angles, as_angles(reco, "reco", n_angles=ANGLE_COUNTS, rows=rows), flags, event_weights
 
 
 def passing_weights(reco_weights: Weights, flags: BoolArray, generator_weights: FloatArray) -> FloatArray:

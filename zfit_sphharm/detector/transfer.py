@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._typing import FloatArray
-from ..harmonics.basis import product_basis
+from ..harmonics.basis import AXES, product_basis
 from ..harmonics.quadrature import exact_rule
 from ..harmonics.series import Series
 from ..positive.sample import observed_columns
@@ -25,7 +25,7 @@ class Transfer:
     reference
         The true density at which the ratios are one. Its basis is the one that the response covers.
     views
-        The response in one angle, in two and, if they were given, in three.
+        The response in one angle, in two and so on, as far as they were given.
     generator
         The density that the events were generated from.
     generator_sensitivity, generator_spread
@@ -46,8 +46,8 @@ class Transfer:
         return self.views[0].spectrum is not None
 
     def view(self, n_angles: int) -> View:
-        if n_angles not in (1, 2, 3):
-            raise ValueError(f"n_angles must be 1, 2 or 3, got {n_angles!r}.")
+        if n_angles not in AXES:
+            raise ValueError(f"n_angles must be 1, 2, 3 or 4, got {n_angles!r}.")
         if n_angles > len(self.views):
             raise ValueError(
                 f"The response must cover all {n_angles} observed angles, got one of {len(self.views)}. "
@@ -62,12 +62,12 @@ class Transfer:
     def in_true_basis(self, terms: Series) -> FloatArray:
         """The coefficients of true terms in the basis that the response covers."""
         basis = self.reference.basis
-        if terms.n_angles < len(basis.axes):
+        if terms.n_angles < min(len(basis.axes), 3):
             raise ValueError(
                 f"The response was built on {len(basis.axes)} true angles, but the PDF describes {terms.n_angles}. "
                 "Fit the response with the PDF's angles as `true`."
             )
-        terms = terms.marginal(len(basis.axes))
+        terms = terms.in_angles(len(basis.axes))
         inside = terms.embed(basis)
         if abs((terms - inside).coeffs).max() > 1e-12:
             raise ValueError(

@@ -24,8 +24,8 @@ from ..positive.order import OrderChoice, check_order, fit_best_order
 from ..positive.sample import Sample, spectrum_basis
 from ..positive.solver import Solution, event_gram, fit_density
 
-_HIGHEST_ORDER = {1: 10, 2: 8, 3: 6}
-_CARRIER_LADDERS = {1: (2, 4, 8), 2: (2, 4, 6), 3: (2, 3, 4)}
+_HIGHEST_ORDER = {1: 10, 2: 8, 3: 6, 4: 3}
+_CARRIER_LADDERS = {1: (2, 4, 8), 2: (2, 4, 6), 3: (2, 3, 4), 4: (2, 3)}
 MAX_RATIO_SIZE = 700
 _RIDGE_EVENTS = 10
 #: How much harder than the likelihood itself the carrier is held to the means of the ratios, and to the low moments.

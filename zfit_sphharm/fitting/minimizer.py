@@ -79,7 +79,7 @@ class NewtonMinimizer(BaseMinimizer):
             bridge.warn_if_slow(snapshot, free)
         budget = upstream.given_maxiter(self)
         minimum = minimise(problem, snapshot.values, free, tol=self.tol, max_evaluations=budget, restarts=self.restarts)
-        if np.isnan(minimum.value):
+        if not np.isfinite(minimum.value):
             raise ValueError(describe_undefined(problem, snapshot.values))
         within = minimum.values.clip(problem.variables.lower, problem.variables.upper)
         for parameter, value in zip(params, within[free].tolist(), strict=True):

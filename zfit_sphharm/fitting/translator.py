@@ -19,7 +19,7 @@ from ..harmonics.density import Formula
 from ..likelihood import sources
 from ..likelihood.channel import Channel
 from ..likelihood.models import Model, Product, SeriesLeaf, Sum
-from ..likelihood.problem import GaussianPenalty, Part, Variables
+from ..likelihood.problem import Ball, GaussianPenalty, Part, Variables
 from ..pdf import upstream
 from ..pdf.aliases import Real
 from ..pdf.form import Form
@@ -46,6 +46,7 @@ class Translator:
         self._positions: dict[int, int] = {}
         #: For each parameter, the roles it plays: "phase", "fraction" or "other".
         self._roles: list[set[str]] = []
+        self._balls: list[Ball] = []
 
     def __setstate__(self, state: dict[str, object]) -> None:
         """A copy's parameters and PDFs have other ids."""
@@ -72,7 +73,8 @@ class Translator:
             periodic = np.array([roles == {"phase"} for roles in self._roles], bool) & (
                 upper - lower > 2 * np.pi - 0.01
             )
-            self._variables = Variables(tuple(p.name for p in self.parameters), lower, upper, periodic, rooted)
+            names = tuple(parameter.name for parameter in self.parameters)
+            self._variables = Variables(names, lower, upper, periodic, rooted, tuple(self._balls))
         return self._variables
 
     def _limits(self) -> tuple[FloatArray, FloatArray]:
@@ -102,7 +104,18 @@ class Translator:
 
     def formula_of(self, pdf: LinearPDF, formula: Formula) -> sources.Source:
         """A formula of a PDF's parameters."""
-        return self._function(formula, pdf.params, form_of(pdf).phases, form_of(pdf).fractions)
+        form = form_of(pdf)
+        source = self._function(formula, pdf.params, form.phases, form.fractions)
+        self._limit_length([self.source(pdf.params[key]) for key in form.vector if key in pdf.params])
+        return source
+
+    def _limit_length(self, components: list[sources.Source]) -> None:
+        """A component that is composed of other parameters is for their limits to keep in range."""
+        positions = tuple(own.position for own in components if isinstance(own, sources.Variable))
+        room = 1 - sum(own.value**2 for own in components if isinstance(own, sources.Constant))
+        if positions and (ball := Ball(positions, float(room))) not in self._balls:
+            self._balls.append(ball)
+            self._variables = None
 
     def inputs_of(self, pdf: LinearPDF, values: FloatArray) -> dict[str, float]:
         """The arguments of a PDF that has been translated, at any values of the parameters."""

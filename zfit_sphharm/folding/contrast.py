@@ -10,8 +10,8 @@ A fit would measure the noise in d as if it were the variation. So with χ² = d
 - What is not known of it becomes noise of the simulation, r N, which no nuisance parameter can be measured with. Of the
   power χ² − K that is not noise, r K = (χ² − K) × a gate around p = 0.03, less the c² χ² that was kept.
 
-A variation has a dozen such differences in a region, so noise alone would often pass one of these gates. All of them are
-therefore multiplied by the `credence` of the whole variation, which asks whether any difference is real.
+A variation has a dozen such differences in a region, so noise alone would often pass one of these gates. So all are
+also multiplied by the `credence` of the whole variation, which asks whether any difference is real.
 """
 
 from __future__ import annotations

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .._checks import as_angles, as_column
+from .._checks import ANGLE_COUNTS, as_angles, as_column
 from .._typing import BoolArray, FloatArray
 from ..detector.generator import find_generator
 from ..detector.simulated import Simulated
@@ -89,7 +89,7 @@ def _place(span: Span, response: Transfer | None, events: Events, nominal: Event
     if n_passing:
         if events.reco is None or len(events.reco) != n_passing:
             raise ValueError(f"reco must hold the {n_passing} passing events")
-        angles = observed_columns(as_angles(events.reco, "reco", n_angles=(1, 2, 3)), n_angles)
+        angles = observed_columns(as_angles(events.reco, "reco", n_angles=ANGLE_COUNTS), n_angles)
     angles, inside = within(span.box, angles)
     per_weight = np.ones((1, len(angles))) if response is None else _per_generator(response, events, nominal)[:, inside]
     labels = _labels(events, nominal)

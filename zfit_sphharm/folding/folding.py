@@ -64,6 +64,7 @@ class Folding:
         if self.response is not None:
             view = self.response.view(n_angles)
             return (view.moments if measured else view.terms).combine(self.response.in_true_basis(terms))
+        terms = terms.flat_in_phi() if terms.n_angles == 3 < self.n_true else terms
         if n_angles > terms.n_angles:
             raise ValueError(f"obs must have at most the PDF's {terms.n_angles} angle(s), got {n_angles}.")
         if self.efficiency is not None:

@@ -17,7 +17,7 @@ from .mixture import Mixture, Yield
 from .names import SIGNAL
 from .region import Region
 
-DEFAULT_ORDER = {1: 4, 2: 4, 3: 3}
+DEFAULT_ORDER = {1: 4, 2: 4, 3: 3, 4: 2}
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,7 +171,7 @@ def _present_truth(regions: Sequence[Moments], inputs: Sequence[Mapping[str, flo
             )
     if not truths:
         raise ValueError("Unfolding needs a region with signal, got none.")
-    first, *others = (truth.marginal(n_angles).scale(1 / truth.integrate()) for truth in truths)
+    first, *others = (truth.in_angles(n_angles).scale(1 / truth.integrate()) for truth in truths)
     if any(abs((first - other).coeffs).max() > 1e-9 for other in others):
         raise ValueError("Unfolding needs the same true density in all regions. Make a loss for each that differs.")
     return first

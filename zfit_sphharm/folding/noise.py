@@ -18,6 +18,7 @@ from ..detector.transfer import Transfer
 from ..harmonics.basis import Basis, harmonic_basis
 from ..harmonics.quadrature import box_rule
 from ..harmonics.series import Series
+from ..positive.sample import within
 from ..positive.solver import event_gram
 from .folding import Folding
 from .mixture import Mixture
@@ -26,7 +27,7 @@ from .region import Region
 
 _STEP = 1e-3
 #: The order to which functions are expanded for a background, by the number of angles.
-_BACKGROUND_ORDER = {1: 12, 2: 12, 3: 6}
+_BACKGROUND_ORDER = {1: 12, 2: 12, 3: 6, 4: 4}
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,9 +135,7 @@ def _expand(g: Integrands, density: Series, basis: Basis, box: Box) -> tuple[Ser
     gram = event_gram(basis, g.nodes, weights)
     if np.prod(box[1] - box[0]) < basis.volume * (1 - 1e-9):
         everywhere, rule = box_rule(basis.axes, basis.lower, basis.upper, [2 * d + 12 for d in basis.degrees])
-        relative = everywhere - box[0]
-        relative[:, -1] %= 2 * np.pi if len(basis.axes) > 1 else np.inf
-        outside = ((relative < 0) | (relative > box[1] - box[0])).any(axis=1)
+        outside = ~within(box, everywhere)[1]
         gram += event_gram(basis, everywhere, outside * rule * np.maximum(density(everywhere), 0))
     ridge = 1e-6 * np.trace(gram) / basis.size * np.eye(basis.size)
     series = Series(basis, np.linalg.solve(gram + ridge, sums.T).T)

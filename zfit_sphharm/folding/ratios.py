@@ -22,7 +22,7 @@ from ..harmonics.quadrature import product_rule
 from ..harmonics.series import Series
 
 #: The order of the ratios, by the number of angles. The moments that a model keeps reach twice as far.
-ORDER = {1: 10, 2: 8, 3: 6}
+ORDER = {1: 10, 2: 8, 3: 6, 4: 3}
 #: This share of events is spread evenly, with a ratio of one, to tame the ratios in the holes of the acceptance.
 _PADDING = 0.01
 #: Below this value a ratio is pushed back, as by so many times the events that an even spread would put there.
@@ -95,10 +95,9 @@ def fit_ratios(
 
 def _grid(basis: Basis) -> FloatArray:
     """Points that resolve every series of a basis, with the poles, where a series swings most."""
-    n = 3 * max(basis.degrees)
     axes = [
         np.linspace(0, np.pi, n + 1) if axis == POLAR else np.linspace(-np.pi, np.pi, 2 * n + 1)[1:]
-        for axis in basis.axes
+        for axis, n in zip(basis.axes, np.multiply(3, basis.degrees), strict=True)
     ]
     rules = [(np.cos(t) if axis == POLAR else t, np.ones(len(t))) for axis, t in zip(basis.axes, axes, strict=True)]
     return product_rule(rules)[0]

@@ -1,7 +1,8 @@
 """Real bases of functions of several angles: their values, their moments and their integrals.
 
 Every basis function is a product of one factor per axis (see `factors`). A *block* fixes the order m of each factor and
-holds all degrees from that order up, so sums over a block are small matrix products.
+holds all degrees from that order up, so sums over a block are small matrix products. The functions of four
+angles (see `wigner`) are no such products, but short sums of them: see `Basis.separation`.
 """
 
 from __future__ import annotations
@@ -14,13 +15,17 @@ from functools import cache, cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from .._threads import one_thread
 from .._typing import ArrayLibrary, FloatArray, Value
-from . import factors
+from . import factors, wigner
+from .grids import GridSums
 from .sums import MONOMIAL_ORDERS, Kernel, MonomialKernel
 
 POLAR, AZIMUTH = "c", "p"
+#: The kinds of the axes, by the number of angles.
+AXES = {1: "c", 2: "cp", 3: "ccp", 4: "pccp"}
 MAX_DEGREE = 120
 MAX_SIZE = 60_000
 
@@ -49,11 +54,21 @@ class Basis:
     family: str | None = None
 
     def __repr__(self) -> str:
-        return f"Basis({self.family or self.axes!r}, degrees={self.polar_degrees}, size={self.size})"
+        return f"Basis({self.family or self.axes!r}, degrees={self.family_degrees}, size={self.size})"
 
     @property
     def polar_degrees(self) -> tuple[int, ...]:
         return tuple(degree for axis, degree in zip(self.axes, self.degrees, strict=True) if axis == POLAR)
+
+    @property
+    def is_coupled(self) -> bool:
+        """Whether the azimuths turn together."""
+        return self.family == "wigner"
+
+    @property
+    def family_degrees(self) -> tuple[int, ...]:
+        """What `make_basis` takes besides the family."""
+        return self.polar_degrees + self.degrees[:1] * self.is_coupled
 
     @property
     def lower(self) -> FloatArray:
@@ -96,9 +111,15 @@ class Basis:
 
     @cached_property
     def labels(self) -> list[Label]:
-        """The name of each function of an orthonormal basis: (l,), (l, m), (k, l, m) or (l, m, l', m')."""
+        """The name of each function of an orthonormal basis: (l,), (l, m), (k, l, m), (k, n, l, m) or (l, m, l', m')."""
         is_polar = np.array([axis == POLAR for axis in self.axes])[:, None]
-        return list(map(tuple, np.where(is_polar, self.index[0], self.index[1]).T.tolist()))
+        indices = np.where(is_polar, self.index[0], self.index[1])
+        return list(map(tuple, (indices[[1, 0, 2, 3]] if self.is_coupled else indices).T.tolist()))
+
+    @property
+    def separation(self) -> tuple[Basis, sparse.csr_array]:
+        """For a coupled basis: one of plain products, and each function's coefficients in that, as rows."""
+        return _separation(self)
 
     @cached_property
     def _kernel(self) -> Kernel:
@@ -111,14 +132,20 @@ class Basis:
     @one_thread
     def evaluate(self, coeffs: FloatArray, angles: FloatArray) -> FloatArray:
         """``coeffs @ values(angles)`` for coefficients of shape (..., size), in bounded memory."""
-        out = self._kernel.evaluate(coeffs.reshape(-1, self.size), self._checked(angles))
+        rows, grid = coeffs.reshape(-1, self.size), self.on_grid(angles)
+        out = self._kernel.evaluate(rows, angles) if grid is None else grid.evaluate(rows)
         return out.reshape(*coeffs.shape[:-1], len(angles))
 
     @one_thread
     def moments(self, angles: FloatArray, weights: FloatArray) -> FloatArray:
         """``weights @ values(angles).T`` for weights of shape (..., events), in bounded memory."""
-        rows = weights.reshape(math.prod(weights.shape[:-1]), len(angles))
-        return self._kernel.moments(self._checked(angles), rows).reshape(*weights.shape[:-1], self.size)
+        rows, grid = weights.reshape(math.prod(weights.shape[:-1]), len(angles)), self.on_grid(angles)
+        out = self._kernel.moments(angles, rows) if grid is None else grid.moments(rows)
+        return out.reshape(*weights.shape[:-1], self.size)
+
+    def on_grid(self, angles: FloatArray) -> GridSums | None:
+        """The quicker sums for angles that are the nodes of a product rule."""
+        return GridSums.of(self._kernel, self._checked(angles))
 
     def _checked(self, angles: FloatArray) -> FloatArray:
         if angles.shape[1:] != (len(self.axes),):
@@ -144,17 +171,43 @@ class Basis:
 
     def integrals(self, lower: Sequence[Value] | Value, upper: Sequence[Value] | Value, xp: ArrayLibrary = np) -> Value:
         """The integral of each function over a box, in closed form, shape (size,)."""
+        if self.is_coupled:  # in NumPy alone; a series separates itself
+            plain, matrix = self.separation
+            return matrix @ plain.integrals(lower, upper)
         return math.prod(self.axis_integrals(i, lower[i], upper[i], xp) for i in range(len(self.axes)))
 
 
 @lru_cache(maxsize=64)
 def _kernel_of(basis: Basis) -> Kernel:
     is_low = basis.family == "spherical" and basis.degrees[0] in MONOMIAL_ORDERS
-    return (MonomialKernel if is_low else Kernel)(basis.axes, basis.degrees, basis.blocks, basis.slices)
+    return (MonomialKernel if is_low else Kernel)(basis.axes, basis.degrees, basis.blocks, basis.slices, basis.is_coupled)
+
+
+@lru_cache(maxsize=32)
+def _separation(basis: Basis) -> tuple[Basis, sparse.csr_array]:
+    pieces = [
+        (where, factor, (a, wigner.legendre_order(n, m), abs(m), b), (n, m))
+        for (n, _, _, m), where in zip(basis.blocks, basis.slices, strict=True)
+        for factor, (a, b) in wigner.waves(n, m)
+    ]
+    plain = Basis(basis.axes, basis.degrees, tuple(dict.fromkeys(block for _, _, block, _ in pieces)))
+    starts, entries = {block: own.start for block, own in zip(plain.blocks, plain.slices, strict=True)}, []
+    for where, factor, block, orders in pieces:
+        own = np.kron(wigner.in_legendre_functions(*orders, basis.degrees[1]), np.eye(basis.degrees[2] + 1 - block[2]))
+        rows, columns = np.nonzero(abs(own) > 1e-14)
+        entries.append((factor * own[rows, columns], rows + where.start, columns + starts[block]))
+    values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+    return plain, sparse.csr_array((values, (rows, columns)), shape=(basis.size, plain.size))
 
 
 def _orders(m_max: int) -> list[int]:
     return sorted(range(-m_max, m_max + 1), key=abs)
+
+
+def _in_pairs(orders: tuple[int, int]) -> tuple[int, ...]:
+    """A key that puts the constant first, and (n, m) beside (−n, −m)."""
+    n, m = orders
+    return abs(n), abs(m), n * m
 
 
 @cache
@@ -170,6 +223,7 @@ def make_basis(family: str, *degrees: int) -> Basis:
     ``"tensor"``        k, l         √(k + ½) P_k(cos θ) Y_lm(θ*, φ*)
     ``"odd tensor"``    k, l         p_k^1(cos θ) Y_lm(θ*, φ*)
     ``"pair"``          l, l'        Y_lm(u) Y_l'm'(v), for two directions
+    ``"wigner"``        k, l, n      real Wigner functions of (φ, θ, θ*, φ*), up to the order n in φ
     ==================  ===========  ==============================================================
     """
     if min(degrees) < 0 or max(degrees) > MAX_DEGREE:
@@ -191,6 +245,11 @@ def make_basis(family: str, *degrees: int) -> Basis:
         case "pair":
             axes, highest = "cpcp", (first, first, last, last)
             blocks = [(abs(m), m, abs(n), n) for m in _orders(first) for n in _orders(last)]
+        case "wigner":
+            k, l, n_max = degrees
+            axes, highest = "pccp", (min(n_max, k), k, l, min(k, l))
+            pairs = sorted(itertools.product(_orders(highest[0]), _orders(highest[3])), key=_in_pairs)
+            blocks = [(n, max(abs(n), abs(m)), abs(m), m) for n, m in pairs]
         case _:
             raise ValueError(f"Unknown family of basis functions {family!r}.")
     basis = Basis(axes, highest, tuple(blocks), family)
@@ -203,7 +262,14 @@ def make_basis(family: str, *degrees: int) -> Basis:
 
 
 def harmonic_basis(n_angles: int, l_max: int, k_max: int | None = None) -> Basis:
-    """Legendre polynomials, spherical harmonics or M-functions, for one, two or three angles."""
+    """Legendre polynomials, spherical harmonics, M-functions or Wigner functions, for one to four angles.
+
+    ``k_max`` is the degree in θ, and by default ``l_max``. In that case the order in φ reaches only half as far, which
+    keeps a detector's series small: φ turns the decay around the spectator, which is close to the beam.
+    """
+    if n_angles == 4:
+        k, n_max = (l_max, max(l_max // 2, 1)) if k_max is None else (k_max, k_max)
+        return make_basis("wigner", k, l_max, n_max)
     if n_angles == 3:
         return make_basis("m", l_max if k_max is None else k_max, l_max)
     return make_basis({1: "legendre", 2: "spherical"}[n_angles], l_max)
@@ -213,7 +279,7 @@ def product_basis(a: Basis, b: Basis) -> Basis:
     """The basis that holds every product of a function of ``a`` with one of ``b``, for bases of one family."""
     if a.family is None or a.family != b.family or a.family == "odd tensor":
         raise ValueError(f"{a} and {b} must be of one family that is closed under products.")
-    return make_basis(a.family, *(i + j for i, j in zip(a.polar_degrees, b.polar_degrees, strict=True)))
+    return make_basis(a.family, *(i + j for i, j in zip(a.family_degrees, b.family_degrees, strict=True)))
 
 
 @lru_cache(maxsize=16)
@@ -230,6 +296,7 @@ def union(bases: Sequence[Basis]) -> Basis:
         raise ValueError(f"Bases must have the same axes to be joined, got {list(bases)}.")
     family = bases[0].family
     if family is not None and all(basis.family == family for basis in bases):
-        return make_basis(family, *map(max, zip(*(basis.polar_degrees for basis in bases), strict=True)))
+        return make_basis(family, *map(max, zip(*(basis.family_degrees for basis in bases), strict=True)))
+    bases = [basis.separation[0] if basis.is_coupled else basis for basis in bases]
     degrees = tuple(map(max, zip(*(basis.degrees for basis in bases), strict=True)))
     return Basis(bases[0].axes, degrees, tuple(dict.fromkeys(block for basis in bases for block in basis.blocks)))

@@ -9,10 +9,13 @@ from typing import TypeAlias
 import numpy as np
 
 from .._typing import ByLabel, FloatArray, Value
+from . import wigner
 from .basis import Basis, Label, make_basis
 from .series import Series
 
-_KEY_FORMS = {1: "l", 2: "(l, m)", 3: "(k, l, m)", 4: "(l, m, l', m')"}
+_KEY_FORMS = {1: "l", 2: "(l, m)", 3: "(k, l, m)", 4: "(k, n, l, m)"}
+_FAMILIES = {1: "legendre", 2: "spherical", 3: "m", 4: "wigner"}
+_RULES = {"m": "|m| ≤ min(k, l)", "wigner": "|n| ≤ k and |m| ≤ min(k, l)"}
 
 #: A `Label`, or l alone.
 Key: TypeAlias = int | Sequence[int]
@@ -22,27 +25,27 @@ def as_label(key: Key) -> Label:
     """A key as a tuple of Python integers."""
     label = key if isinstance(key, tuple) else (key,)
     if len(label) not in _KEY_FORMS or not all(isinstance(i, numbers.Integral) for i in label):
-        raise ValueError(f"A coefficient's key must be l, (l, m) or (k, l, m) with integer entries, got {key!r}.")
+        raise ValueError(f"A coefficient's key must be l, (l, m), (k, l, m) or (k, n, l, m) in integers, got {key!r}.")
     return tuple(map(int, label))
 
 
-def basis_for(keys: Iterable[Key], n_angles: int | None = None, three_angle_family: str = "m") -> Basis:
-    """The smallest orthonormal basis with all these keys. Keys of two directions need ``n_angles=4``."""
+def basis_for(keys: Iterable[Key], n_angles: int | None = None, family: str | None = None) -> Basis:
+    """The smallest orthonormal basis with all these keys. ``family`` replaces the usual one of as many angles."""
     labels = [as_label(key) for key in keys]
     if n_angles is None:
         if not labels:
             raise ValueError("At least one coefficient must be given, got none.")
         n_angles = len(labels[0])
-        if n_angles == 4:
-            raise ValueError(f"Keys must have the form l, (l, m) or (k, l, m), got {labels[0]}.")
-    family = {1: "legendre", 2: "spherical", 3: three_angle_family, 4: "pair"}[n_angles]
-    columns = {1: [0], 2: [0], 3: [0, 1], 4: [0, 2]}[n_angles]
+    if family is None or len(make_basis(family, 0, 0).axes) != n_angles:
+        family = _FAMILIES[n_angles]
+    form = "(l, m, l', m')" if family == "pair" else _KEY_FORMS[n_angles]
     for label in labels:
         if len(label) != n_angles:
-            raise ValueError(f"Keys must have the form {_KEY_FORMS[n_angles]} for {n_angles} angle(s), got {label}.")
-    basis = make_basis(family, *(max([0, *(label[i] for label in labels)]) for i in columns))
+            raise ValueError(f"Keys must have the form {form} for {n_angles} angle(s), got {label}.")
+    degrees = [max([0, *(label[i] for label in labels)]) for i in {1: [0], 2: [0], 3: [0, 1], 4: [0, 2]}[n_angles]]
+    basis = make_basis(family, *degrees, *[max([0, *(abs(label[1]) for label in labels)])] if family == "wigner" else ())
     if unknown := set(labels).difference(basis.labels):
-        rule = "|m| ≤ min(k, l)" if family == "m" else "|m| ≤ l"
+        rule = _RULES.get(family, "|m| ≤ l")
         raise ValueError(f"Degrees must not be negative and orders must obey {rule}, got {min(unknown)}.")
     return basis
 
@@ -62,6 +65,10 @@ def complex_harmonic(basis: Basis, label: Label) -> dict[Label, complex]:
         sphere = make_basis("spherical", 0)
         first, second = complex_harmonic(sphere, label[:2]), complex_harmonic(sphere, label[2:])
         return {i + j: a * b for i, a in first.items() for j, b in second.items()}
+    if basis.is_coupled and label != mirror(label):
+        (_, n, _, m), factor = label, np.sqrt(0.5)
+        factor *= wigner.sign(n, m)
+        return {label: factor, mirror(label): 1j * factor} if wigner.is_cosine(n, m) else {mirror(label): factor, label: -1j * factor}
     *degrees, m = label
     if not degrees or m == 0:
         return {label: 1}
@@ -80,7 +87,7 @@ def from_mapping(
     coeffs: ByLabel[complex],
     harmonics: str | None = None,
     n_angles: int | None = None,
-    three_angle_family: str = "m",
+    family: str | None = None,
 ) -> Series:
     """The series with the given coefficients.
 
@@ -89,7 +96,7 @@ def from_mapping(
     """
     if not isinstance(coeffs, Mapping):
         raise TypeError(f"Coefficients must be a mapping such as {{(1, 0): 0.1}}, got {type(coeffs).__name__}.")
-    basis = basis_for(coeffs, n_angles, three_angle_family)
+    basis = basis_for(coeffs, n_angles, family)
     position = {label: i for i, label in enumerate(basis.labels)}
     values = {as_label(key): _as_number(key, value) for key, value in coeffs.items()}
     is_complex = is_complex_basis(harmonics, coeffs.values())

@@ -10,28 +10,32 @@ import functools
 import itertools
 import operator
 from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
 from .._typing import FloatArray
-from .basis import Basis, make_basis, pair_positions, product_basis
-from .factors import fourier_table, legendre_table
+from .basis import Basis, Label, make_basis, pair_positions, product_basis
 from .quadrature import exact_rule
 from .series import Series
+
+_T = TypeVar("_T")
 
 
 def multiply(a: Series, b: Series) -> Series:
     """The exact product. Stacks broadcast, and a function of fewer angles is constant in the others."""
     a, b = _lift(a, b.n_angles), _lift(b, a.n_angles)
-    if a.n_angles < 3 or a.basis.family == b.basis.family in ("m", "tensor"):
+    if a.n_angles < 3 or a.basis.family == b.basis.family in ("m", "tensor", "wigner"):
         return _product(a, b, product_basis(a.basis, b.basis))
     # Even and odd powers of sin θ need a basis each.
-    degrees = np.add(a.basis.polar_degrees, b.basis.polar_degrees).tolist()
-    pieces = [
-        _product(first, second, make_basis("tensor" if i == j else "odd tensor", *degrees))
-        for i, first in _split(a, lambda order: order % 2).items()
-        for j, second in _split(b, lambda order: order % 2).items()
-    ]
+    highest = np.add(a.basis.degrees, b.basis.degrees).tolist()
+    pieces = []
+    for (i, first), (j, second) in itertools.product(*(_split(s, lambda block: block[-3] % 2).items() for s in (a, b))):
+        basis = make_basis("tensor" if i == j else "odd tensor", *highest[-3:-1])
+        if a.n_angles == 4:
+            blocks = tuple((n, *block) for n in range(-highest[0], highest[0] + 1) for block in basis.blocks)
+            basis = Basis(a.basis.axes, (highest[0], *basis.degrees), blocks)
+        pieces.append(_product(first, second, basis))
     return functools.reduce(operator.add, pieces)
 
 
@@ -46,15 +50,15 @@ def _lift(series: Series, n_angles: int) -> Series:
         series = axial.embed(make_basis("spherical", l_max))
     if series.n_angles == 2 < n_angles:
         series = Series(make_basis("tensor", 0, l_max), series.coeffs * np.sqrt(2))
-    return series
+    return series.flat_in_phi().scale(2 * np.pi) if series.n_angles == 3 < n_angles else series
 
 
-def _split(series: Series, key: Callable[[int], int]) -> dict[int, Series]:
-    """The parts of a series, grouped by a function of the order of its first factor."""
-    old = series.basis
+def _split(series: Series, key: Callable[[Label], _T]) -> dict[_T, Series]:
+    """The parts of a series, grouped by a function of the orders of their factors."""
+    old = (plain := series.separated()).basis
     return {
-        group: series.embed(Basis(old.axes, old.degrees, tuple(b for b in old.blocks if key(b[0]) == group)))
-        for group in sorted({key(block[0]) for block in old.blocks})
+        group: plain.embed(Basis(old.axes, old.degrees, tuple(b for b in old.blocks if key(b) == group)))
+        for group in dict.fromkeys(map(key, sorted(old.blocks)))
     }
 
 
@@ -69,22 +73,22 @@ def smear(series: Series, legendre: FloatArray) -> Series:
 
 
 def map_sphere(series: Series, operation: Callable[[Series], Series]) -> Series:
-    """Apply a linear operation on spherical series to the last two angles, at fixed cos θ if there is one."""
+    """Apply a linear operation on spherical series to the last two angles, at fixed values of the others."""
     if series.n_angles == 2:
         return operation(series)
-    k_max, l_max = series.basis.polar_degrees
+    old = series.basis
 
-    def slab(order: int, sphere: Basis) -> tuple[Basis, list[list[int]]]:
-        basis = Basis("ccp", (k_max, *sphere.degrees), tuple((order, *block) for block in sphere.blocks))
-        rows = range(order, k_max + 1)
-        return basis, [[basis.positions[(k, *d), (order, *o)] for d, o in sphere.positions] for k in rows]
+    def slab(orders: Label, sphere: Basis) -> tuple[Basis, list[list[int]]]:
+        basis = Basis(old.axes, old.degrees[:-2] + sphere.degrees, tuple(orders + block for block in sphere.blocks))
+        rows = [(0,) * (len(orders) - 1) + (k,) for k in range(orders[-1], old.degrees[-3] + 1)]
+        return basis, [[basis.positions[row + d, orders + o] for d, o in sphere.positions] for row in rows]
 
     pieces = []
-    sphere = make_basis("spherical", l_max)
-    for order, part in _split(series, int).items():
-        basis, where = slab(order, sphere)
+    sphere = make_basis("spherical", old.degrees[-2])
+    for orders, part in _split(series, lambda block: block[:-2]).items():
+        basis, where = slab(orders, sphere)
         mapped = operation(Series(sphere, part.embed(basis).coeffs[..., where]))
-        basis, where = slab(order, mapped.basis)
+        basis, where = slab(orders, mapped.basis)
         coeffs = np.empty((*series.coeffs.shape[:-1], basis.size))
         coeffs[..., where] = mapped.coeffs
         pieces.append(Series(basis, coeffs))
@@ -97,25 +101,7 @@ def product_matrix(basis: Basis, density: Series) -> FloatArray:
         return _pair_product_matrix(basis, density)
     square = product_basis(basis, basis)
     nodes, weights = exact_rule(square)
-    weights = weights * density.embed(square)(nodes)
-    if basis.axes != "ccp":
-        return weighted_gram(basis, nodes, weights)
-    # The nodes form a grid, so the sum runs over one angle at a time.
-    grid = nodes.reshape(square.degrees[0] + 1, square.degrees[1] + 1, -1, 3)
-    first, last = (
-        legendre_table(np.arccos(cos), degree, degree)
-        for cos, degree in zip((grid[:, 0, 0, 0], grid[0, :, 0, 1]), basis.polar_degrees, strict=True)
-    )
-    waves = fourier_table(grid[0, 0, :, 2], basis.degrees[2])
-    weights = weights.reshape(grid.shape[:3])
-    matrix = np.empty((basis.size, basis.size))
-    blocks = zip(basis.blocks, basis.slices, strict=True)
-    for ((a, b, m), rows), ((c, d, n), columns) in itertools.combinations_with_replacement(blocks, 2):
-        left, right = first[a:, None, a] * first[c:, c], last[b:, None, b] * last[d:, d]
-        sums = np.tensordot(left @ (weights @ (waves[m] * waves[n])), right, (2, 2))
-        matrix[rows, columns] = sums.swapaxes(1, 2).reshape(rows.stop - rows.start, -1)
-        matrix[columns, rows] = matrix[rows, columns].T
-    return matrix
+    return weighted_gram(basis, nodes, weights * density.embed(square)(nodes))
 
 
 def _pair_product_matrix(basis: Basis, density: Series) -> FloatArray:
@@ -132,7 +118,9 @@ def _pair_product_matrix(basis: Basis, density: Series) -> FloatArray:
 
 
 def weighted_gram(basis: Basis, angles: FloatArray, weights: FloatArray) -> FloatArray:
-    """Σ_i w_i Y_a(x_i) Y_b(x_i), shape (size, size), summed directly."""
+    """Σ_i w_i Y_a(x_i) Y_b(x_i), shape (size, size)."""
+    if (grid := basis.on_grid(angles)) is not None:
+        return grid.gram(weights)
     gram = np.zeros((basis.size, basis.size))
     for sign in (1, -1):
         chosen = np.flatnonzero(sign * weights > 0)

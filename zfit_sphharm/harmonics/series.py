@@ -72,10 +72,21 @@ class Series:
         """The coefficients copied to another basis. Functions that it lacks are left out."""
         if basis == self.basis:
             return self
+        if basis.is_coupled != self.basis.is_coupled:
+            if self.basis.is_coupled:
+                return self.separated().embed(basis)
+            return self.project(basis)
         target = np.array([basis.positions.get(key, -1) for key in self.basis.positions])
         coeffs = np.zeros((*self.coeffs.shape[:-1], basis.size))
         coeffs[..., target[target >= 0]] = self.coeffs[..., target >= 0]
         return Series(basis, coeffs)
+
+    def separated(self) -> Series:
+        """The same functions, in a basis of products of one factor for each axis."""
+        if not self.basis.is_coupled:
+            return self
+        plain, matrix = self.basis.separation
+        return Series(plain, (self.coeffs.reshape(-1, self.basis.size) @ matrix).reshape(*self.coeffs.shape[:-1], -1))
 
     def project(self, basis: Basis) -> Series:
         """The orthogonal projection on an orthonormal basis: its coefficients are the exact moments."""
@@ -89,13 +100,13 @@ class Series:
         """The exact integral over a box (by default over all angles), shape (...)."""
         if lower is None:
             lower, upper = self.basis.lower, self.basis.upper
-        return xp.tensordot(self.coeffs, self.basis.integrals(lower, upper, xp), 1)
+        series = self if xp is np else self.separated()
+        return xp.tensordot(series.coeffs, series.basis.integrals(lower, upper, xp), 1)
 
     def integrate_out(self, limits: Mapping[int, tuple[float, float]]) -> Series:
         """The exact integral over some axes, given as ``{axis: (lower, upper)}``, as a series in the others."""
-        old = self.basis
+        old, coeffs = (plain := self.separated()).basis, plain.coeffs
         kept = [axis for axis in range(self.n_angles) if axis not in limits]
-        coeffs = self.coeffs
         for axis, (lower, upper) in limits.items():
             coeffs = coeffs * old.axis_integrals(axis, lower, upper)
 
@@ -108,14 +119,30 @@ class Series:
         np.add.at(summed, target, np.moveaxis(coeffs, -1, 0))
         return Series(new, np.ascontiguousarray(np.moveaxis(summed, 0, -1)))
 
+    def flat_in_phi(self) -> Series:
+        """A density of three angles as one of four."""
+        old = self.basis
+        plain = Basis("p" + old.axes, (0, *old.degrees), tuple((0, *block) for block in old.blocks))
+        basis = make_basis("wigner", *old.polar_degrees, 0) if old.family == "m" else plain
+        return Series(basis, self.coeffs / np.sqrt(2 * np.pi))
+
+    def in_angles(self, n_angles: int) -> Series:
+        """The `marginal`; or in four angles, a density of three as it is without a transverse polarisation."""
+        return self.flat_in_phi() if (self.n_angles, n_angles) == (3, 4) else self.marginal(n_angles)
+
     def marginal(self, n_angles: int) -> Series:
-        """The distribution of (cos θ*, φ*) or of cos θ* alone, from one that has at least those angles."""
+        """The distribution of the last three angles, of (cos θ*, φ*) or of cos θ*, from one that has at least those."""
         if n_angles == self.n_angles:
             return self
         if not 1 <= n_angles < self.n_angles:
             raise ValueError(
                 f"A marginal must have at most the {self.n_angles} angle(s) of its series, got {n_angles}."
             )
+        if self.n_angles == 4:
+            if not self.basis.is_coupled:
+                return self.integrate_out({0: (-np.pi, np.pi)}).marginal(n_angles)
+            basis = make_basis("m", *self.basis.polar_degrees)  # which lists the functions with n = 0 in their order
+            return Series(basis, self.coeffs[..., : basis.size] * np.sqrt(2 * np.pi)).marginal(n_angles)
         limits = {0: (-1.0, 1.0)} if self.n_angles == 3 else {}
         if n_angles == 1:
             limits[self.n_angles - 1] = (-np.pi, np.pi)

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._typing import FloatArray
-from . import factors
+from . import factors, wigner
 
 MONOMIAL_ORDERS = range(2, 8)
 _PARITIES = list(itertools.product((0, 1), repeat=2))
@@ -30,17 +30,27 @@ class _Block:
     ----------
     where
         Their place in the basis.
-    polar_orders, azimuthal_orders
-        The orders of the two cosines, and those of the azimuths.
+    polar_orders, waves
+        The orders of the two cosines, and the function of the azimuths.
     first, last
         The spectra of the cosines' functions, shape (degrees, multiples). ``last`` also holds the azimuths' norm.
     """
 
     where: slice
     polar_orders: tuple[int, int]
-    azimuthal_orders: tuple[int, ...]
+    waves: wigner.Waves
     first: FloatArray
     last: FloatArray
+
+
+def wave_of(block: _Block, multiples: Sequence[FloatArray]) -> FloatArray:
+    """A block's function of the azimuths, from the multiples of each."""
+    parts = []
+    for factor, orders in block.waves:
+        rows = [table[int(m < 0), abs(m)] for table, m in zip(multiples, orders, strict=True)]
+        product = rows[0] * rows[1] if len(rows) == 2 else rows[0]
+        parts.append(product if factor == 1 else factor * product)
+    return sum(parts[1:], parts[0])
 
 
 class _Group:
@@ -70,8 +80,7 @@ class _Tables:
         ]
 
     def wave(self, block: _Block) -> FloatArray:
-        rows = [table[int(m < 0), abs(m)] for table, m in zip(self.azimuthal, block.azimuthal_orders, strict=True)]
-        return rows[0] * rows[1] if len(rows) == 2 else rows[0] if rows else self.polar[0][0, 0]
+        return wave_of(block, self.azimuthal) if self.azimuthal else self.polar[0][0, 0]
 
     def of(self, group: _Group) -> tuple[FloatArray, FloatArray, FloatArray]:
         first, last = (table[parity] for table, parity in zip(self.polar, group.parities, strict=True))
@@ -81,17 +90,23 @@ class _Tables:
 class Kernel:
     """The sums for one basis, given as the fields of a `Basis` and the slice of each block."""
 
-    def __init__(self, axes: str, degrees: Sequence[int], orders: Sequence[Sequence[int]], slices: list[slice]) -> None:
+    def __init__(
+        self, axes: str, degrees: Sequence[int], orders: Sequence[Sequence[int]], slices: list[slice], is_coupled: bool
+    ) -> None:
         self.size = slices[-1].stop
         self.polar, self.azimuthal = ([(i, degrees[i]) for i, a in enumerate(axes) if a == kind] for kind in "cp")
         spectra = [factors.legendre_spectra(degree, max(o[axis] for o in orders)) for axis, degree in self.polar]
         spectra[:0] = [np.ones((1, 1, 1))] * (2 - len(spectra))
         self.blocks = []
+        from_order = [[own[m, m:] for m in range(len(own))] for own in spectra]
         for block, where in zip(orders, slices, strict=True):
             m, n = [0, 0, *(block[axis] for axis, _ in self.polar)][-2:]
             waves = tuple(block[axis] for axis, _ in self.azimuthal)
-            norm = np.prod([factors.fourier_norm(order) for order in waves])
-            self.blocks.append(_Block(where, (m, n), waves, spectra[0][m, m:], norm * spectra[1][n, n:]))
+            first, last = from_order[0][m], np.prod([factors.fourier_norm(order) for order in waves]) * from_order[1][n]
+            if is_coupled:
+                m = wigner.legendre_order(*waves)
+                first = wigner.in_legendre_functions(*waves, self.polar[0][1]) @ from_order[0][m]
+            self.blocks.append(_Block(where, (m, n), wigner.waves(*waves) if is_coupled else ((1, waves),), first, last))
         by_parity = ([b for b in self.blocks if (b.polar_orders[0] % 2, b.polar_orders[1] % 2) == p] for p in _PARITIES)
         self.groups = [_Group(blocks, self.size) for blocks in by_parity if blocks]
         self.widest = max(group.shape[0] * group.shape[1] for group in self.groups)
@@ -102,13 +117,18 @@ class Kernel:
         rows = sum(group.positions.size for group in self.groups) / n_last
         return n_series < n_events and n_series * rows * (1.5 + n_last / 8) < self.size * (2 + n_series / 8)
 
+    @cached_property
+    def _are_new(self) -> list[bool]:
+        """False for a block that has the same functions of the cosines as the one before, as those of ±m do."""
+        return [True] + [
+            not (a.polar_orders == b.polar_orders and np.array_equal(a.first, b.first) and np.array_equal(a.last, b.last))
+            for a, b in itertools.pairwise(self.blocks)
+        ]
+
     def values(self, angles: FloatArray) -> FloatArray:
         out, tables = np.empty((self.size, len(angles))), _Tables(self, angles)
-        previous = None
-        for block in self.blocks:
-            # Neighbours of order ±m share their functions of the cosines.
-            if (key := (block.polar_orders, block.azimuthal_orders.count(0))) != previous:
-                previous = key
+        for block, is_new in zip(self.blocks, self._are_new, strict=True):
+            if is_new:
                 m, n = block.polar_orders
                 first, last = block.first @ tables.polar[0][m % 2], block.last @ tables.polar[1][n % 2]
             head = tables.wave(block) * first if len(self.polar) == 2 else tables.wave(block)[None]

@@ -74,6 +74,8 @@ class LogPosterior:
         values = self._values.copy()
         values[self._free] = point
         values = self._problem.variables.wrap(values, self._free)
+        if not self._problem.variables.are_within_balls(values):
+            return -np.inf
         total = sum(float(prior(values[position])) for position, prior in self._priors.items())
         total = total - self._problem.value(values) if total > -np.inf else total
         return -np.inf if np.isnan(total) else total

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from zfit.core.constraint import BaseConstraint
 
 from .._threads import one_thread
-from .._typing import Angles, BoolArray, ByParameter, Fields, FloatArray, TrueDensity, Weights
+from .._typing import Angles, BoolArray, ByParameter, Fields, FloatArray, TrueDensity, Value, Weights
 from ..fitting.bridge import Bridge
 from ..fitting.snapshot import Snapshot
 from ..fitting.translator import Translator
@@ -26,12 +26,13 @@ from ..likelihood.problem import Problem
 from ..likelihood.search import minimise
 from ..pdf.aliases import ParameterOrName
 from ..pdf.folded import DetectorFoldedPDF
+from ..top.rate import VECTOR
 from .reweighting import Reweighting, Simulation
 
 #: The largest bias, in standard deviations, that passes.
 THRESHOLD = 0.3
 _DEFAULT_SIZE = 20_000
-_MOMENTS_ORDER = {1: 4, 2: 4, 3: 2}
+_MOMENTS_ORDER = {1: 4, 2: 4, 3: 2, 4: 2}
 
 _T = TypeVar("_T")
 #: One for all regions, or one for each.
@@ -167,10 +168,20 @@ def closure_test(
 
     points = []
     for truth in [truths or {}] if truths is None or isinstance(truths, Mapping) else truths:
-        values = snapshot.at({_own(models, key): value for key, value in truth.items()})
+        values = snapshot.at({_own(models, key): value for key, value in _by_component(truth).items()})
+        if not snapshot.problem.variables.are_within_balls(values):
+            raise ValueError(f"A true polarisation must have a length of at most 1, got more for {dict(truth)}.")
         channels = [region.channel(values, _DEFAULT_SIZE, scale) for region in regions]
         points.append(_fit(snapshot, values, channels, [region.is_random for region in regions]))
     return Closure(tuple(points), expected if n_events is None else n_events)
+
+
+def _by_component(truth: ByParameter[Value]) -> dict[ParameterOrName, float]:
+    """The same with a polarisation of three numbers as its components."""
+    values = dict(truth)
+    if np.ndim(values.get("polarization", 0)):
+        values |= zip(VECTOR, values.pop("polarization"), strict=True)
+    return values
 
 
 def _own(models: Sequence[DetectorFoldedPDF], key: ParameterOrName) -> ParameterOrName:

@@ -9,7 +9,7 @@ from typing import cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import as_angles, as_weights
+from .._checks import ANGLE_COUNTS, as_angles, as_weights
 from .._typing import Angles, BoolArray, Fields, FloatArray, TrueDensity, Weights
 from ..detector.generator import Generator, find_generator
 from ..detector.response import check_simulation, passing_weights
@@ -56,8 +56,8 @@ class Simulation:
         if self.true is None or self.reco is None or self.passed is None:
             raise ValueError("A model with signal needs true, reco and passed, got None.")
         true, reco, flags, weights = check_simulation(self.true, self.reco, self.passed, self.weights)
-        true = observed_columns(true, min(region.true.terms.n_angles, true.shape[1]))
-        degrees = region.true.terms.marginal(true.shape[1]).basis.polar_degrees
+        true = observed_columns(true, min(max(region.true.terms.n_angles, region.folding.n_true), true.shape[1]))
+        degrees = region.true.terms.in_angles(true.shape[1]).basis.polar_degrees
         basis = harmonic_basis(true.shape[1], max(degrees[-1], 2), degrees[0])
         if (key := (id(self.true), id(self.weights), basis)) not in self.found:
             self.found[key] = find_generator(true, weights, basis, self.generator)
@@ -81,7 +81,7 @@ class Simulation:
             raise ValueError(f"background and its weights must have the same keys, among {names}, got {unknown}.")
         events = {}
         for name, given in angles.items():
-            points = as_angles(given, "background", n_angles=(1, 2, 3))
+            points = as_angles(given, "background", n_angles=ANGLE_COUNTS)
             shares = as_weights(weights.get(name), len(points), "background_weights", source=given)
             events[name] = observed_columns(points, region.n_angles), shares
         return events
@@ -114,7 +114,7 @@ class Reweighting:
         if signal is not None:
             true, reco, per_generator = signal
             reco, inside = within(region.box, reco)
-            terms, reference = (series.marginal(true.shape[1]) for series in (region.true.terms, region.reference()))
+            terms, reference = (series.in_angles(true.shape[1]) for series in (region.true.terms, region.reference()))
             true, per_generator = true[inside], per_generator[inside]
             self._shares[SIGNAL] = terms(true) * per_generator / (reference(true) @ per_generator)
             points.append(reco)

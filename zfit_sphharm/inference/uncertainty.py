@@ -108,6 +108,9 @@ def propagate(result: FitResult, derived: Derived) -> tuple[Uncertainties, Snaps
         raise TypeError(f"The result must be of an unbinned likelihood or a MomentsLoss, and not frozen, got {loss!r}.")
     snapshot = snapshot_of(result)
     problem, values, free = snapshot.problem, snapshot.values, snapshot.free
+    if not problem.variables.are_within_balls(values):
+        message = "The fitted polarisation is longer than 1. NewtonMinimizer keeps it within that, and others do not."
+        warnings.warn(message, ReliabilityWarning, stacklevel=3)
     curvature = Curvature.at(problem, values, free, problem.evaluate(values, free))
     statistical = curvature.covariance(problem, free)
     if isinstance(loss, MomentsLoss):

@@ -64,6 +64,8 @@ class Curvature:
         periodic = variables.periodic[list(free)]
         margin = np.minimum(1e-7 * (upper - lower), 1e-7)
         at_limit = ~periodic & ((x <= lower + margin) | (x >= upper - margin))
+        if variables.balls:
+            at_limit |= variables.on_balls(values, free)
 
         width = np.minimum(np.where(periodic, 2 * np.pi, upper - lower), 1e100)
         if not at_limit.any() and (regular := cls._if_regular(values, evaluation, width)) is not None:

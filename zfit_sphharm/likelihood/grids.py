@@ -71,7 +71,7 @@ def _profile(problem: Problem, gaussian: Gaussian, starts: FloatArray, free: Seq
 
     old, unbounded, plain = problem.variables, np.full(n_noise, np.inf), np.zeros(n_noise, bool)
     arrays = (old.lower, -unbounded), (old.upper, unbounded), (old.periodic, plain), (old.rooted, plain)
-    variables = Variables(old.names + ("",) * n_noise, *map(np.concatenate, arrays))  # type: ignore[arg-type]
+    variables = Variables(old.names + ("",) * n_noise, *map(np.concatenate, arrays), balls=old.balls)  # type: ignore[arg-type, misc]
     found = descend_many(
         objective, variables, np.hstack([near, eta]), [*free, *range(n_values, n_values + n_noise)], _TOLERANCE
     )

@@ -73,7 +73,7 @@ def descend_many(
         values[:, position] = np.where(
             (start <= column) & (column <= end), column, start + (column - start) % (2 * np.pi)
         )
-    return Minima(values, value, converged)
+    return Minima(values, value, converged & variables.are_within_balls(values))
 
 
 def _propose(

@@ -21,6 +21,8 @@ from .sources import Source
 #: The values of all parameters, as numbers or with jets among them.
 Point: TypeAlias = Sequence[Value] | FloatArray
 Expansion: TypeAlias = tuple[NDArray[np.intp], Value]
+#: By the number of angles: the nodes along each, beyond the degree of a series and at least.
+_MORE_NODES, _FEWEST_NODES = {1: 10, 2: 10, 3: 10, 4: 7}, {1: 200, 2: 48, 3: 18, 4: 12}
 
 
 class Model(abc.ABC):
@@ -201,7 +203,7 @@ class SeriesLeaf(Leaf):
         basis, i = self.terms.basis, self.axes.index(axis)
         is_arc = basis.axes[i] != "c" and abs(self.upper[i] - self.lower[i] - 2 * np.pi) > 1e-12
         # The terms alone would need fewer nodes. The rest are for the logarithm of their sum.
-        nodes = max(basis.degrees[i] * (1 + is_arc) + 10, {1: 200, 2: 48, 3: 18}[len(self.axes)])
+        nodes = max(basis.degrees[i] * (1 + is_arc) + _MORE_NODES[len(self.axes)], _FEWEST_NODES[len(self.axes)])
         return box_rule(basis.axes[i], self.lower[i : i + 1], self.upper[i : i + 1], [nodes])
 
 

@@ -25,7 +25,7 @@ def negative_region(model: Model, values: FloatArray) -> NegativeRegion | None:
 def describe_undefined(problem: Problem, values: FloatArray) -> str:
     """Why the likelihood is not finite."""
     start = ", ".join(f"{name}={value:.4g}" for name, value in zip(problem.variables.names, values, strict=True))
-    causes = []
+    causes = ["the polarisation is longer than 1"] * (not problem.variables.are_within_balls(values))
     for channel in channels_of(problem):
         with np.errstate(all="ignore"):
             density = channel.model.weights(list(values)) @ channel.columns(values)

@@ -6,7 +6,7 @@ import abc
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self, TypeVar
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,17 @@ from . import jet
 from .sources import Source
 
 _T = TypeVar("_T")
+
+
+class Ball(NamedTuple):
+    """The positions of parameters whose squares sum to ``room`` at most."""
+
+    positions: tuple[int, ...]
+    room: float
+
+    def excess(self, values: FloatArray) -> FloatArray:
+        """By how much they sum to more, for one row of values or for many."""
+        return (values[..., list(self.positions)] ** 2).sum(axis=-1) - self.room
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +39,8 @@ class Variables:
         Phases that may take any value.
     rooted
         Fractions whose square roots enter the likelihood, which is smooth only in those roots.
+    balls
+        Limits that several parameters share.
     """
 
     names: tuple[str, ...]
@@ -35,6 +48,16 @@ class Variables:
     upper: FloatArray
     periodic: BoolArray
     rooted: BoolArray
+    balls: tuple[Ball, ...] = ()
+
+    def are_within_balls(self, values: FloatArray) -> BoolArray:
+        return np.all([ball.excess(values) <= 1e-9 for ball in self.balls], axis=0)
+
+    def on_balls(self, values: FloatArray, free: Sequence[int]) -> BoolArray:
+        """Which free parameters are at a limit because of a ball: the largest of each that is full."""
+        full = [set(ball.positions) & set(free) for ball in self.balls if ball.excess(values) > -1e-7]
+        largest = {max(own, key=lambda position: abs(values[position])) for own in full if own}
+        return np.array([position in largest for position in free], bool)
 
     def named(self, positions: Sequence[int], items: Iterable[_T]) -> dict[str, _T]:
         return dict(zip((self.names[position] for position in positions), items, strict=True))
@@ -85,9 +108,8 @@ class Evaluation:
     def of(cls, total: Value, n: int, information: FloatArray | None = None) -> Self:
         if not isinstance(total, jet.Jet):
             return cls(float(total), np.zeros(n), np.zeros((n, n)), np.zeros((n, n)))
-        return cls(
-            float(total.value), total.gradient, total.hessian, total.hessian if information is None else information
-        )
+        hessian = total.hessian
+        return cls(float(total.value), total.gradient, hessian, hessian if information is None else information)
 
     def __add__(self, other: Evaluation) -> Evaluation:
         return Evaluation(

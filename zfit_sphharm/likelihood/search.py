@@ -9,12 +9,14 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.linalg import lapack
 
 from .._threads import one_thread
 from .._typing import FloatArray
+from .balls import minimise_within
 from .newton import Coordinates, Minimum, descend
 from .problem import Problem
 
@@ -44,6 +46,13 @@ def minimise(
     restarts: bool = True,
 ) -> Minimum:
     """The minimum over the parameters at the positions ``free``. Its value is NaN if none could be evaluated."""
+    search = partial(_in_box, tol=tol, max_evaluations=max_evaluations, restarts=restarts)
+    return minimise_within(problem, start, free, search) if problem.variables.balls else search(problem, start, free)
+
+
+def _in_box(
+    problem: Problem, start: FloatArray, free: Sequence[int], tol: float, max_evaluations: int | None, restarts: bool
+) -> Minimum:
     if not len(free):
         evaluation = problem.evaluate(start)
         return Minimum(start, evaluation, 0.0, not np.isnan(evaluation.value), 1)

@@ -35,11 +35,11 @@ from .variation import MeasuredVariation, Variation, check_components
 
 class _ReconstructedPDF(LinearPDF):
     def _as_harmonics(self, series: Series) -> Series:
-        if series.n_angles < 3 or series.basis.family == "m":
+        if series.n_angles < 3 or series.basis.family in ("m", "wigner"):
             return series
-        # An efficiency or a kernel can give the density a part outside the M-functions. These are its moments in them.
+        # An efficiency or a kernel can give the density a part outside the harmonics. These are its moments in them.
         k_max, l_max = series.basis.polar_degrees
-        return series.project(harmonic_basis(3, l_max, k_max))
+        return series.project(harmonic_basis(series.n_angles, l_max, k_max))
 
 
 class DetectorFoldedPDF(_ReconstructedPDF):

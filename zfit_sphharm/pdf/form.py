@@ -26,6 +26,8 @@ class Form:
         For a folded PDF, and for a component of one: the whole region, and the mixture made of it.
     component
         The name of the one component that the PDF is, or None if it is all of them.
+    vector
+        The keys of the inputs that together have a length of one at most.
     """
 
     density: LinearDensity
@@ -35,6 +37,7 @@ class Form:
     region: Region | None = None
     mixture: Mixture | None = None
     component: str | None = None
+    vector: tuple[str, ...] = ()
 
     @property
     def true(self) -> LinearDensity:
@@ -44,7 +47,7 @@ class Form:
     def folded(self, region: Region) -> Form:
         """The form of a PDF with these inputs in a region."""
         mixture = mixture_of(region)
-        return Form(mixture.density(), self.phases, self.fractions, None, region, mixture)
+        return Form(mixture.density(), self.phases, self.fractions, None, region, mixture, vector=self.vector)
 
     def of_component(self, name: str) -> Form:
         assert self.mixture is not None

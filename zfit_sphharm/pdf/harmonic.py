@@ -23,16 +23,16 @@ from .spaces import as_space, axes_of
 class SphericalHarmonicPDF(LinearPDF):
     """The density Σ c_lm Y_lm(θ, φ), per d(cos θ) dφ.
 
-    With one axis the functions are the orthonormal Legendre polynomials √(l + ½) P_l, and with three the M-functions.
-    Nothing keeps the sum positive: see `negative_region`, and `PositiveHarmonicPDF`.
+    With one axis the functions are the orthonormal Legendre polynomials √(l + ½) P_l, with three the M-functions, and
+    with four the Wigner functions. Nothing keeps the sum positive: see `negative_region` and `PositiveHarmonicPDF`.
 
     Parameters
     ----------
     obs
-        A space of one, two or three angles, in the order of `angular_space`.
+        A space of one to four angles, in the order of `angular_space`.
     coeffs
-        Numbers or zfit parameters, keyed by l, (l, m) or (k, l, m). If the constant term is left out, it is the one
-        that normalises the density: 1/√(4π) on the sphere.
+        Numbers or zfit parameters, keyed by l, (l, m), (k, l, m) or (k, n, l, m). If the constant term is left out,
+        it is the one that normalises the density: 1/√(4π) on the sphere.
     harmonics
         ``"real"`` or ``"complex"``; by default complex if any coefficient is. The density is real, so the complex
         coefficient of −m follows from that of m and is best left out.

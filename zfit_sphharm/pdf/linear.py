@@ -135,7 +135,7 @@ class LinearPDF(zfit.pdf.BasePDF, SerializableMixin):
         return Survey(self._density.terms, *self._box(self.norm))
 
     def coefficients(self, harmonics: str = "real", *, params: ParameterValues = None) -> dict[Label, Value]:
-        """The coefficients of the normalised density, keyed by l, (l, m) or (k, l, m).
+        """The coefficients of the normalised density, keyed by l, (l, m), (k, l, m) or (k, n, l, m).
 
         Parameters
         ----------
@@ -228,7 +228,7 @@ class ProjectedPDF(LinearPDF):
 
     def __init__(self, pdf: LinearPDF, obs: zfit.Space, limits: zfit.Space, **common: Any) -> None:
         density = LinearDensity(integrate_out(pdf, limits.obs, *box_of(limits)), pdf._density.weights)
-        form = Form(density, pdf._form.phases, pdf._form.fractions)
+        form = Form(density, pdf._form.phases, pdf._form.fractions, vector=pdf._form.vector)
         super().__init__(make_space(obs.obs, *box_of(obs)), form, pdf.params, {"pdf": pdf, "limits": limits}, **common)
 
     def _as_harmonics(self, series: Series) -> Series:
@@ -315,6 +315,8 @@ def _describe(value: object) -> str:
     if isinstance(value, Mapping):
         shown = [f"{key}: {_describe(item)}" for key, item in list(value.items())[:8]]
         return "{" + ", ".join(shown + [f"… {len(value)} in all"] * (len(value) > 8)) + "}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_describe, value))}]"
     if isinstance(value, Complex):
         real, imag = map(_describe, value)
         return real if imag == "0" else f"{real} + i {imag}"

@@ -8,21 +8,20 @@ from typing import cast
 import numpy as np
 import zfit
 
-from .._checks import ANGLE_NAMES, as_angles, as_weights, column_names, own_weights, warn
+from .._checks import FOUR_ANGLES, as_angles, as_weights, column_names, own_weights, warn
 from .._plausible import doubt_angles, doubt_order
 from .._typing import Angles, FloatArray, Table, Weights
-from ..harmonics.basis import POLAR
+from ..harmonics.basis import AXES, POLAR
 from ..positive.sample import observed_columns
 from .aliases import Obs
 
-_AXES = {1: "c", 2: "cp", 3: "ccp"}
-_NAMES = {1: ANGLE_NAMES[1:2], 2: ANGLE_NAMES[1:], 3: ANGLE_NAMES}
-_LABELS = dict(zip(ANGLE_NAMES, (r"$\cos\theta$", r"$\cos\theta^*$", r"$\phi^*$"), strict=True))
+_NAMES = {1: FOUR_ANGLES[2:3], 2: FOUR_ANGLES[2:], 3: FOUR_ANGLES[1:], 4: FOUR_ANGLES}
+_LABELS = dict(zip(FOUR_ANGLES, (r"$\phi$", r"$\cos\theta$", r"$\cos\theta^*$", r"$\phi^*$"), strict=True))
 _ROUNDING = 1e-6
 
 
 def angular_space(n_angles: int = 2) -> zfit.Space:
-    """The full range of cos θ*, of (cos θ*, φ*) or of (cos θ, cos θ*, φ*), with φ* in [−π, π].
+    """The full range of cos θ*, (cos θ*, φ*), (cos θ, cos θ*, φ*) or (φ, cos θ, cos θ*, φ*), with azimuths in [−π, π].
 
     Examples
     --------
@@ -43,9 +42,9 @@ def make_space(names: Iterable[str], lower: Iterable[float], upper: Iterable[flo
 
 
 def axes_of(n_angles: int) -> str:
-    if n_angles not in _AXES:
-        raise ValueError(f"The number of angles must be 1, 2 or 3, got {n_angles!r}.")
-    return _AXES[n_angles]
+    if n_angles not in AXES:
+        raise ValueError(f"The number of angles must be 1, 2, 3 or 4, got {n_angles!r}.")
+    return AXES[n_angles]
 
 
 def as_space(obs: Obs) -> zfit.Space:
@@ -77,7 +76,7 @@ def check_box(axes: str, names: tuple[str, ...], lower: FloatArray, upper: Float
         if axis == POLAR and not -1 - _ROUNDING <= low <= high <= 1 + _ROUNDING:
             raise ValueError(
                 f"The axis {name!r} must be a cosine, with limits in [-1, 1], got [{low:g}, {high:g}]. The axes are "
-                "taken in the order cos(theta), cos(theta*), phi*; theta itself cannot be an axis."
+                f"taken in the order {'phi, ' * (len(axes) == 4)}cos(theta), cos(theta*), phi*; theta itself cannot be an axis."
             )
         if axis != POLAR and not 0 <= high - low <= 2 * np.pi + _ROUNDING:
             raise ValueError(f"The axis {name!r} must be in radians and span at most 2 pi, got [{low:g}, {high:g}].")
@@ -88,13 +87,13 @@ def check_box(axes: str, names: tuple[str, ...], lower: FloatArray, upper: Float
 def angular_data(angles: Angles, obs: Obs | None = None, *, weights: Weights = None) -> zfit.Data:
     """A ``zfit.Data`` of angles, with no event lost.
 
-    zfit itself drops events outside a space without a word. Here φ* is wrapped into the space, rounding beyond ±1 is
-    undone, and any event that still lies outside is an error.
+    zfit itself drops events outside a space without a word. Here azimuths are wrapped into the space, rounding beyond
+    ±1 is undone, and any event that still lies outside is an error.
 
     Parameters
     ----------
     angles
-        Shape (events, 1, 2 or 3), or a table. With more angles than ``obs``, cos θ and then φ* are left out.
+        Shape (events, 1 to 4), or a table. With more angles than ``obs``, φ, cos θ and then φ* are left out.
     obs
         By default the full range of as many angles as are given.
     weights
@@ -106,14 +105,14 @@ def angular_data(angles: Angles, obs: Obs | None = None, *, weights: Weights = N
         points = as_angles(np.column_stack([np.asarray(table[name]) for name in space.obs]), n_angles=(space.n_obs,))
     else:
         warn([] if space is None else doubt_order(space.obs, "The axes"))
-        points = as_angles(angles, n_angles=range(1 if space is None else space.n_obs, 4))
+        points = as_angles(angles, n_angles=range(1 if space is None else space.n_obs, 5))
     space = angular_space(points.shape[1]) if space is None else space
     points = observed_columns(points, space.n_obs)
     lower, upper = box_of(space)
-    if space.n_obs > 1:
-        phi = points[:, -1]
-        beyond = (phi < lower[-1]) | (phi > upper[-1])
-        phi[beyond] = lower[-1] + (phi[beyond] - lower[-1]) % (2 * np.pi)
+    for axis, phi, low, high in zip(axes_of(space.n_obs), points.T, lower, upper, strict=True):
+        if axis != POLAR:
+            beyond = (phi < low) | (phi > high)
+            phi[beyond] = low + (phi[beyond] - low) % (2 * np.pi)
     if (outside := ((points < lower) | (points > upper)).any(axis=1)).any():
         raise ValueError(
             f"All events must lie within the limits {lower} to {upper}, got {outside.sum()} of {len(points)} outside, "

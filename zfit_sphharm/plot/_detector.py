@@ -19,12 +19,13 @@ from ._style import SPHERE, axes_or_new, draw_map
 
 
 def efficiency_map(efficiency: EfficiencyModel, *, ax: Axes | None = None) -> Axes:
-    """The efficiency on the sphere of true lepton directions. One of three angles is averaged over cos θ."""
+    """The efficiency on the sphere of true lepton directions. Any further angles are averaged over."""
     if not isinstance(efficiency, EfficiencyModel) or efficiency.n_angles < 2:
-        raise TypeError(f"efficiency must be an EfficiencyModel of two or three angles, got {efficiency!r}.")
+        raise TypeError(f"efficiency must be an EfficiencyModel of two angles or more, got {efficiency!r}.")
     cos, phi = np.linspace(-1, 1, 81), np.linspace(-np.pi, np.pi, 121)
     centres = np.stack(np.meshgrid(*((edges[1:] + edges[:-1]) / 2 for edges in (cos, phi)), indexing="ij"), axis=-1)
-    values = series_of(efficiency).marginal(2)(centres.reshape(-1, 2)) / (efficiency.n_angles - 1)
+    series = series_of(efficiency)
+    values = series.marginal(2)(centres.reshape(-1, 2)) * 4 * np.pi / series.basis.volume
     return draw_map(ax, cos, phi, values.reshape(centres.shape[:2]), SPHERE, "efficiency", vmin=0)
 
 

@@ -13,11 +13,12 @@ from ..hypotests import LowerLimit, UpperLimit
 from ..inference.intervals import significance
 from ..inference.scans import Scan
 from ..simulator.partons import STANDARD_MODEL
+from ..top.wilson import COEFFICIENTS
 from ._style import axes_or_new, label_of
 
 #: By the usual names. The polarisation depends on the production, so it has no single value.
 _STANDARD_MODEL = {key: value for key, value in STANDARD_MODEL.items() if key != "polarization"} | {
-    f"{key}_{part}": 0.0 for key in ("v_r", "g_l", "g_r") for part in ("real", "imag")
+    f"{key}_{part}": 0.0 for key in ("v_r", "g_l", "g_r", *COEFFICIENTS) for part in ("real", "imag")
 }
 
 

@@ -11,7 +11,9 @@ from matplotlib.axes import Axes
 
 from .._typing import FloatArray
 
+_COMPLEX = {"v_r": "V_R", "g_l": "g_L", "g_r": "g_R", "c_tw": "C_{tW}", "c_bw": "C_{bW}", "c_phi_tb": r"C_{\varphi tb}"}
 _LABELS = {
+    "phi": r"$\phi$",
     "cos_theta": r"$\cos\theta$",
     "cos_theta_star": r"$\cos\theta^*$",
     "phi_star": r"$\phi^*$",
@@ -21,9 +23,12 @@ _LABELS = {
     "delta_plus": r"$\delta_+$",
     "delta_minus": r"$\delta_-$",
     "polarization": "$P$",
+    "polarization_x": "$P_x$",
+    "polarization_y": "$P_y$",
+    "polarization_z": "$P_z$",
 } | {
     f"{key}_{part}": rf"$\mathrm{{{short}}}\,{symbol}$"
-    for key, symbol in (("v_r", "V_R"), ("g_l", "g_L"), ("g_r", "g_R"))
+    for key, symbol in _COMPLEX.items()
     for part, short in (("real", "Re"), ("imag", "Im"))
 }
 SPHERE = ("cos_theta_star", "phi_star")

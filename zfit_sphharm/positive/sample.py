@@ -10,23 +10,24 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from .._typing import BoolArray, Box, FloatArray
-from ..harmonics.basis import POLAR, Basis, harmonic_basis
+from ..harmonics.basis import AXES, POLAR, Basis, harmonic_basis
 from ..harmonics.series import Series
 
 #: Cells per half turn of each angle in the coarse copy of a sample, by the number of angles.
 _CELLS = {1: 4000, 2: 80, 3: 24, 4: 12}
+_SPECTRUM_ORDERS = {1: (24,), 2: (24,), 3: (16, 12), 4: (8,)}
 
 
 def spectrum_basis(n_angles: int) -> Basis:
     """The moments of a sample that a model keeps, so that the mean of any smooth function over it can be had later."""
-    return harmonic_basis(3, 16, 12) if n_angles == 3 else harmonic_basis(n_angles, 24)
+    return harmonic_basis(n_angles, *_SPECTRUM_ORDERS[n_angles])
 
 
 def observed_columns(angles: FloatArray, n_angles: int) -> FloatArray:
-    """All three angles, (cos θ*, φ*) or cos θ*, from an array that has at least those."""
+    """All four angles, the last three, (cos θ*, φ*) or cos θ*, from an array that has at least those."""
     if n_angles > angles.shape[1]:
         raise ValueError(f"{n_angles} reconstructed angles are needed, got {angles.shape[1]}.")
-    return angles if n_angles == angles.shape[1] else np.ascontiguousarray(angles[:, -2:][:, :n_angles])
+    return angles if n_angles == angles.shape[1] else np.ascontiguousarray(angles[:, -max(n_angles, 2) :][:, :n_angles])
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +130,8 @@ class _Neighbours:
 def within(box: Box, points: FloatArray) -> tuple[FloatArray, BoolArray]:
     """The points in a box, with their azimuths turned into it; and which they are."""
     (lower, upper), points = box, points.copy()
-    if points.shape[1] > 1:
-        points[:, -1] = lower[-1] + (points[:, -1] - lower[-1]) % (2 * np.pi)
+    for i, axis in enumerate(AXES[points.shape[1]]):
+        if axis != POLAR:
+            points[:, i] = lower[i] + (points[:, i] - lower[i]) % (2 * np.pi)
     inside = np.asarray(((lower <= points) & (points <= upper)).all(axis=1))
     return points[inside], inside

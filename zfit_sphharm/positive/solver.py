@@ -76,8 +76,8 @@ class Solution:
 
 def event_gram(basis: Basis, angles: FloatArray, weights: FloatArray) -> FloatArray:
     """Σ w Y Yᵀ over events. For a large basis, the moments of twice the order and Gaunt's theorem are cheaper."""
-    is_large = basis.family in ("m", "tensor", "pair") and basis.size > 100 and len(angles) > 3000
-    if is_large and 2 * max(basis.degrees) <= MAX_DEGREE:
+    is_large = basis.family in ("m", "tensor", "pair", "wigner") and basis.size > 100 and len(angles) > 3000
+    if is_large and 2 * max(basis.degrees) <= MAX_DEGREE and basis.on_grid(angles) is None:
         double = product_basis(basis, basis)
         return product_matrix(basis, Series(double, double.moments(angles, weights)))
     return weighted_gram(basis, angles, weights)

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import linalg
 
 from .._typing import FloatArray
-from ..harmonics.basis import MAX_DEGREE, Basis, make_basis, product_basis
+from ..harmonics.basis import MAX_DEGREE, POLAR, Basis, make_basis, product_basis
 from ..harmonics.quadrature import exact_rule
 
 MAX_COEFFICIENTS = 2500
@@ -65,10 +65,10 @@ def squares_of(root: Basis) -> Squares:
     chosen = linalg.qr(values * np.sqrt(weights), mode="r", pivoting=True)[1][: basis.size]
     nodes = grid[chosen]
     roots = [root.values(nodes).T]
-    for axis in {"legendre": [0], "tensor": [0], "m": [0, 1]}.get(str(root.family), []):
-        degrees = list(root.polar_degrees)
+    for axis in {"legendre": [0], "tensor": [0], "m": [0, 1], "wigner": [1]}.get(str(root.family), []):
+        degrees = list(root.family_degrees)
         degrees[axis] -= 1
         if degrees[axis] >= 0:
-            sin = np.sqrt(1 - nodes[:, axis] ** 2)
+            sin = np.sqrt(1 - nodes[:, root.axes.index(POLAR) + axis] ** 2)
             roots.append((make_basis(str(root.family), *degrees).values(nodes) * sin).T)
     return Squares(basis, values[:, chosen].T, tuple(roots))

@@ -49,7 +49,8 @@ def _complex(values: Mapping[str, Value], key: str) -> Complex:
 
 
 def fraction_weights(values: Mapping[str, Value], xp: ArrayLibrary) -> Value:
-    return rate.weights_from_fractions(*(values[key] for key in rate.PARAMETERS[:-1]), rate.polarization_in(values), xp)
+    decay = {key: values[key] for key in rate.PARAMETERS[:-1]}
+    return rate.weights_from_fractions(**decay, polarization=rate.polarization_in(values), xp=xp)
 
 
 def amplitude_weights(values: Mapping[str, Value], xp: ArrayLibrary) -> Value:

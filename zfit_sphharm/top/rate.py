@@ -4,8 +4,8 @@ The density per d(cos θ) d(cos θ*) dφ* is ``weights @ terms(angles)``. With R
 are: R, L, 0; the same three times cos θ; the cosine and sine parts of the R-0 interference; those of the L-0 one.
 
 In four angles the polarisation is a vector, and the last seven terms come once for each of its components, which makes
-24 (arXiv:1702.03297). There z is along the spectator, y along z × (the light quark's direction), and the W has the angles
-(θ, φ). The spin in the frame of the decay is
+24 (arXiv:1702.03297). There z is along the spectator, y along z × (the light quark's direction), and the W has the
+angles (θ, φ). The spin in the frame of the decay is
 
     s = (r cos θ − P_z sin θ,  P_y cos φ − P_x sin φ,  r sin θ + P_z cos θ),        r = P_x cos φ + P_y sin φ.
 """
@@ -103,7 +103,7 @@ def check_parameters(values: Mapping[str, Value], name: str) -> dict[str, float]
     The right-handed fractions, the phases and the components are zero if left out.
     """
     given = dict(values)
-    if np.shape(given.get("polarization")) == (3,) and not given.keys() & VECTOR:
+    if np.shape(given.get("polarization", 0)) == (3,) and not given.keys() & VECTOR:
         given |= zip(VECTOR, given.pop("polarization"), strict=True)
     keys = (*PARAMETERS[:-1], *VECTOR) if given.keys() & VECTOR else PARAMETERS
     complete = {key: 0.0 for key in keys if key not in ("f1", "polarization")} | given

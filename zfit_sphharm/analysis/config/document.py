@@ -10,12 +10,15 @@ from __future__ import annotations
 import codecs
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeAlias
 
 import yaml
+
+from ..wording import one_of
 
 #: The keys and list positions that lead to a value.
 Place: TypeAlias = tuple[str | int, ...]
@@ -50,6 +53,22 @@ class Document:
 
     def error(self, place: Place, message: str) -> ValueError:
         return ValueError(f"{self.where(place)}: {message}")
+
+    @contextmanager
+    def at(self, *place: str) -> Iterator[None]:
+        """Give the errors of a check their place."""
+        try:
+            yield
+        except ValueError as error:
+            raise self.error(place, str(error)) from None
+
+    def check_names(self, place: Place, names: list[str], known: Collection[str]) -> None:
+        """Refuse a list with an unknown name, or with one twice."""
+        for i, name in enumerate(names):
+            if name not in known:
+                raise self.error((*place, i), one_of(name, known))
+            if name in names[:i]:
+                raise self.error((*place, i), f"a name may be listed once, got {name} again")
 
 
 def read_document(path: str | os.PathLike[str]) -> Document:

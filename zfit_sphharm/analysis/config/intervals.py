@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
-from ..parameters import Parameter, decay_parameters, normalization_name
+from ..parameters import Parameter, Splits, components, decay_parameters, normalization_name
 from ..plan import Alternative, Interval
+from .document import Document
 from .sections import Configuration
 
 _DEFAULT_TOYS, _DEFAULT_SEED = 1000, 1
@@ -13,28 +14,31 @@ _DEFAULT_TOYS, _DEFAULT_SEED = 1000, 1
 _RARE = ("f1_plus", "f0_plus")
 
 
-def resolve_intervals(config: Configuration, parameters: Mapping[str, Parameter]) -> tuple[Interval, ...]:
-    return tuple(
-        Interval(
-            tuple(entry.parameters),
-            entry.method,
-            (entry.toys or _DEFAULT_TOYS) if entry.method == "feldman_cousins" else 0,
-            _DEFAULT_SEED if entry.seed is None else entry.seed,
-            _alternative(config, entry.parameters[0], parameters) if entry.method == "cls" else None,
-        )
-        for entry in config.intervals
-    )
+def resolve_intervals(
+    document: Document, config: Configuration, parameters: Mapping[str, Parameter], systematics: Collection[str], splits: Splits
+) -> tuple[Interval, ...]:
+    """In four angles, ``polarization`` stands for the component along the spectator."""
+    decay, found = decay_parameters(config.fit.form, config.fit.angles), []
+    for i, entry in enumerate(config.intervals):
+        names = [components(name, decay)[-1] for name in entry.parameters]
+        document.check_names(("intervals", i, "parameters"), names, [*parameters, *systematics])
+        toys = (entry.toys or _DEFAULT_TOYS) if entry.method == "feldman_cousins" else 0
+        seed = _DEFAULT_SEED if entry.seed is None else entry.seed
+        alternative = _alternative(config, splits.whole(names[0]), parameters.get(names[0])) if entry.method == "cls" else None
+        found.append(Interval(tuple(names), entry.method, toys, seed, alternative))
+    return tuple(found)
 
 
-def _alternative(config: Configuration, name: str, parameters: Mapping[str, Parameter]) -> Alternative:
+def _alternative(config: Configuration, key: str, parameter: Parameter | None) -> Alternative:
     """It depends on the configuration alone: a side that was chosen by the data would not cover."""
-    if name in _RARE or name in map(normalization_name, config.samples):
+    if key in _RARE or key in map(normalization_name, config.samples):
         return Alternative(0.0, ("upper",))
-    if name in config.systematics:
+    if parameter is None:  # a systematic
         return Alternative(0.0, ("lower", "upper"))
-    value = config.fit.fix.get(name, decay_parameters(config.fit.form, config.fit.angles)[name].value)
-    if value == parameters[name].upper or (name == "polarization" and value > 0):
+    value = decay_parameters(config.fit.form, config.fit.angles)[key].value if parameter.floating else parameter.value
+    is_along = key in ("polarization", "polarization_z")
+    if value == parameter.upper or (is_along and value > 0):
         return Alternative(value, ("lower",))
-    if value == parameters[name].lower or name == "polarization":
+    if value == parameter.lower or is_along:
         return Alternative(value, ("upper",))
     return Alternative(value, ("lower", "upper"))

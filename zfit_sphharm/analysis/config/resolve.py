@@ -3,27 +3,20 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 
+from ..._warnings import ReliabilityWarning
 from ...folding.names import SIGNAL
-from ..parameters import (
-    NUISANCE,
-    Parameter,
-    check_generator,
-    check_together,
-    chosen,
-    decay_parameters,
-    identifier,
-    normalization,
-    normalization_name,
-)
+from ..parameters import NUISANCE, Splits, check_generator, components, decay_parameters, identifier
 from ..plan import DATA, Plan, Sample
 from ..regions import fixed_signal_keys
 from ..wording import one_of
 from .document import Document, Place, read_document
+from .fit import resolve_parameters, resolve_splits
 from .intervals import resolve_intervals
-from .sections import Configuration, validate
+from .sections import Configuration, Truth, validate
 from .sources import data_source, sample_sources
 from .systematics import resolve_systematics
 
@@ -39,12 +32,14 @@ def load_plan(
     document = Document(source) if isinstance(source, Mapping) else read_document(source)
     config = validate(document)
     data, samples = None if asimov else data_source(document, config), _samples(document, config)
-    parameters = _parameters(document, config)
+    splits = resolve_splits(document, config)
+    parameters = resolve_parameters(document, config, splits)
     for name, entry in config.systematics.items():
-        _check_names(document, ("systematics", name, "samples"), entry.samples or [], samples)
-    variations = resolve_systematics(document, config, samples, parameters)
-    for i, interval in enumerate(config.intervals):
-        _check_names(document, ("intervals", i, "parameters"), interval.parameters, [*parameters, *config.systematics])
+        document.check_names(("systematics", name, "samples"), entry.samples or [], samples)
+    variations = resolve_systematics(document, config, samples, parameters, splits)
+    intervals = resolve_intervals(document, config, parameters, variations, splits)
+
+    _warn_if_undivided(document, config, splits)
 
     variations = variations if systematics else {}
     return Plan(
@@ -60,18 +55,22 @@ def load_plan(
         regions=tuple(config.regions),
         left_out=() if systematics else tuple(config.systematics),
         systematics=variations,
-        intervals=resolve_intervals(config, parameters),
+        intervals=intervals,
+        splits=splits,
+        convention=config.fit.convention,
         profiles_simulation=True,
     )
 
 
-@contextmanager
-def _at(document: Document, *place: str) -> Iterator[None]:
-    """Give the errors of a check their place."""
-    try:
-        yield
-    except ValueError as error:
-        raise document.error(place, str(error)) from None
+def _warn_if_undivided(document: Document, config: Configuration, splits: Splits) -> None:
+    is_divided = any(isinstance(sample.truth, Truth) and sample.truth.regions for sample in config.samples.values())
+    if not is_divided and (split := [key for key in decay_parameters(config.fit.form, config.fit.angles) if key in splits.labels]):
+        message = (
+            f"{document.where(('fit', 'split'))}: all regions are measured against one generator's density. If "
+            f"{split[0]} differs between them in the simulation too, that biases it. Give each its own generated "
+            "events with the key regions of the signal's truth."
+        )
+        warnings.warn(message, ReliabilityWarning, stacklevel=4)
 
 
 def _samples(document: Document, config: Configuration) -> dict[str, Sample]:
@@ -89,7 +88,7 @@ def _samples(document: Document, config: Configuration) -> dict[str, Sample]:
             raise document.error(("samples", name), f"the name {key} stands for {taken[key]}; choose another")
         taken[key] = f"the sample {name}"
         if generator is not None:
-            with _at(document, "samples", name, "generator"):
+            with document.at("samples", name, "generator"):
                 if not is_signal:
                     raise ValueError("only the signal has a generator's density, and this sample has no truth")
                 generator = check_generator(generator, "the generator")
@@ -97,35 +96,3 @@ def _samples(document: Document, config: Configuration) -> dict[str, Sample]:
     return samples
 
 
-def _parameters(document: Document, config: Configuration) -> dict[str, Parameter]:
-    fit, decay = config.fit, decay_parameters(config.fit.form, config.fit.angles)
-    factors = {normalization_name(name): normalization(sample.normalization) for name, sample in config.samples.items()}
-    floating = fit.floating
-    if floating is None:
-        floating = [name for name, parameter in decay.items() if parameter.floating and name not in fit.fix]
-    if named := [name for name in floating if name in factors]:
-        raise document.error(("fit", "float"), f"whether {named[0]} floats is set by the normalization of its sample")
-    _check_names(document, ("fit", "float"), floating, decay)
-
-    parameters = {name: chosen(decay, name, None, floating=name in floating) for name in decay} | factors
-    for name, value in fit.fix.items():
-        with _at(document, "fit", "fix", name):
-            if name in floating:
-                raise ValueError("a parameter cannot be fixed and be listed under float")
-            parameters[name] = chosen(parameters, name, value, floating=False)
-    for name, value in fit.start.items():
-        with _at(document, "fit", "start", name):
-            if name not in floating:
-                raise ValueError(f"the key {one_of(name, floating, 'a decay parameter that floats')}")
-            parameters[name] = chosen(parameters, name, value, floating=True)
-    with _at(document, "fit"):
-        check_together(parameters, fit.form)
-    return parameters
-
-
-def _check_names(document: Document, place: Place, names: list[str], known: Collection[str]) -> None:
-    for i, name in enumerate(names):
-        if name not in known:
-            raise document.error((*place, i), one_of(name, known))
-        if name in names[:i]:
-            raise document.error((*place, i), f"a name may be listed once, got {name} again")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Collection, Mapping
-from typing import Annotated, Literal, Self, TypeAlias
+from typing import Annotated, Literal, Self, TypeAlias, get_args
 
 from pydantic import (
     BaseModel,
@@ -20,6 +20,8 @@ from pydantic_core import ErrorDetails
 
 from ...events import BRANCH_KEYS
 from ...top.kinematics import SOLVER_M_TOP, SOLVER_M_W
+from ...top.wilson import check_convention
+from ..parameters import Form
 from ..wording import one_of
 from .document import Document
 from .values import (
@@ -71,15 +73,9 @@ def _version(value: object) -> int:
 
 
 def _angles(value: object) -> int:
-    if (angles := whole_number(value)) not in (2, 3):
-        raise ValueError(f"must be 2 or 3, got {angles}" + ("; four angles are not supported" if angles == 4 else ""))
+    if (angles := whole_number(value)) not in (2, 3, 4):
+        raise ValueError(f"must be 2, 3 or 4, got {angles}")
     return angles
-
-
-def _form(value: object) -> object:
-    if value == "wilson":
-        raise ValueError("Wilson coefficients are not supported; the form must be fractions or couplings")
-    return value
 
 
 class Section(BaseModel):
@@ -127,6 +123,8 @@ class Truth(Section):
     """The branches that identify an event in both trees."""
     weight: Expression | None = None
     """The generator's weight, without scale factors."""
+    regions: dict[Name, Expression] | None = None
+    """By region, the generated events that belong to it, such as those of one charge. By default all."""
 
 
 class Reading(Section):
@@ -275,10 +273,15 @@ class Systematic(Section):
 class Fit(Section):
     """What is fitted."""
 
-    angles: Annotated[Literal[2, 3], BeforeValidator(_angles)] = 3
-    form: Annotated[Literal["fractions", "couplings"], choice("fractions", "couplings"), BeforeValidator(_form)] = (
-        "fractions"
-    )
+    angles: Annotated[Literal[2, 3, 4], BeforeValidator(_angles)] = 3
+    """With four, the polarisation has the components polarization_x, polarization_y and polarization_z."""
+    form: Annotated[Form, choice(*get_args(Form))] = "fractions"
+    convention: Annotated[str, BeforeValidator(check_convention)] = "warsaw"
+    """The sign of the dipoles in the form wilson: warsaw, wcxf or smeftsim; or dim6top, smeftatnlo or smefit."""
+    split: Annotated[
+        Annotated[dict[Name, dict[Name, Names]], Tag(_MAPPING)] | Annotated[Names, Tag(_PLAIN)], _BY_FORM
+    ] = []
+    """Parameters of which each region has its own; or for each such parameter, groups of regions by name."""
     floating: Names | None = Field(default=None, alias="float")
     """The decay parameters that float. All others are fixed."""
     fix: dict[str, Number] = {}
@@ -287,6 +290,12 @@ class Fit(Section):
     """Starting values of decay parameters that float."""
     closure: bool = True
     """Whether to test closure."""
+
+    @model_validator(mode="after")
+    def _needs_convention(self) -> Self:
+        if "convention" in self.model_fields_set and self.form != "wilson":
+            raise ValueError(f"a convention goes with the form wilson, got the form {self.form}")
+        return self
 
 
 class Interval(Section):

@@ -54,6 +54,7 @@ def _source(document: Document, config: Configuration, layers: Layers) -> Source
         for key, value in section.branches.items():
             branches[key] = take(("branches", key), (*place, "branches", key), value)
     options |= {"branches": branches, "regions": take(("regions",), ("regions",), config.regions) or None}
+    options["n_angles"] = max(config.fit.angles, 3)
 
     if options.get("cross_section") is not None:
         if config.luminosity is None:

@@ -8,6 +8,7 @@ from collections.abc import Collection, Mapping
 from typing import cast
 
 from ...top import observables
+from ..parameters import Splits
 from ..plan import SOURCES, ReadOptions, Sample, Side, Systematic
 from . import sections
 from .document import Document, Place
@@ -19,9 +20,9 @@ _RESERVED = ("null", "true", "false", "yes", "no", "on", "off")
 
 
 def resolve_systematics(
-    document: Document, config: Configuration, samples: Mapping[str, Sample], parameters: Collection[str]
+    document: Document, config: Configuration, samples: Mapping[str, Sample], parameters: Collection[str], splits: Splits
 ) -> dict[str, Systematic]:
-    results = {*parameters, *observables.helicity_fractions(), *observables.asymmetries()}
+    results = {*parameters, *map(splits.whole, parameters), *observables.helicity_fractions(), *observables.asymmetries()}
     ungrouped = {name for name, entry in config.systematics.items() if entry.group is None}
     taken, found = {*results, *SOURCES, *config.systematics}, {}
     taken |= {entry.group for entry in config.systematics.values() if entry.group}
@@ -39,9 +40,11 @@ def resolve_systematics(
             for key, given in (("up", entry.up), ("down", entry.down))
             if given is not None
         }
-        taken.add(identifier := _identifier(name, taken))
-        is_chosen = entry.samples is not None
-        found[name] = Systematic(identifier, tuple(own), is_chosen, sides, _factors(entry), entry.shape, entry.group)
+        effect = tuple(own), entry.samples is not None, sides, _factors(entry), entry.shape, entry.group
+        for part in splits.names(name):
+            taken.add(identifier := _identifier(part, taken))
+            others = tuple(region for region in config.regions if splits.name_in(name, region) != part)
+            found[part] = Systematic(identifier, *effect, others)
     return found
 
 
