@@ -25,12 +25,15 @@ if TYPE_CHECKING:
     import zfit
 
 ANGLE_NAMES = ("cos_theta", "cos_theta_star", "phi_star")
+FOUR_ANGLES = ("phi", *ANGLE_NAMES)
+ANGLE_COUNTS = (1, 2, 3, 4)
 #: What ntuples store in place of a quantity that was not reconstructed.
 PLACEHOLDER = -999.0
 #: Found in the name of a column or a branch that looks like a weight.
 WEIGHT_NAME = re.compile(r"weight|wgt|scale_?factor|(^|_)sf(_|$)|^(w|sw|wt)$|_sw$", re.IGNORECASE)
 
-_COLUMNS = {1: ("cosine",), 2: ANGLE_NAMES[1:], 3: ANGLE_NAMES}
+_COLUMNS = {1: ("cosine",), 2: ANGLE_NAMES[1:], 3: ANGLE_NAMES, 4: FOUR_ANGLES}
+_AZIMUTHS = ("phi", "phi_star")
 _ZFIT_WEIGHTS = ""  # The column in which zfit keeps the weights of a DataFrame.
 _ROUNDING = 1 + 8 * float(np.finfo(np.float32).eps)
 _LARGEST_PHI = 4 * np.pi  # Two turns cover every convention in radians; more than that means degrees.
@@ -39,19 +42,21 @@ _LARGEST_PHI = 4 * np.pi  # Two turns cover every convention in radians; more th
 def as_angles(
     values: Angles, name: str = "angles", *, n_angles: Collection[int] = (2, 3), rows: BoolArray | None = None
 ) -> FloatArray:
-    """Check angles, and return them as a new array with φ* in [−π, π].
+    """Check angles, and return them as a new array with the azimuths in [−π, π].
 
     Parameters
     ----------
     values
         An array or nested list of shape (events, n), a single event of shape (n,), or a table: a structured array,
         a DataFrame, an awkward record array, a mapping of columns or a ``zfit.Data``. Columns with the names in
-        `ANGLE_NAMES` are taken by name and the rest are ignored; otherwise all are taken by position. A flat array is
-        one event if its length is in `n_angles`, and else one cosine per event.
+        `ANGLE_NAMES` are taken by name and the rest are ignored; otherwise all are taken by position. A column
+        ``phi`` beside them may be any azimuth, so it is taken only if four angles are required, or if the columns apart
+        from weights are exactly `FOUR_ANGLES`. A flat array is one event if its length is in `n_angles`, and else one
+        cosine per event; four numbers are cosines wherever that is allowed.
     name
         What error messages call the input.
     n_angles
-        The numbers of angles allowed: 3 for (cos θ, cos θ*, φ*), 2 for (cos θ*, φ*) and 1 for one cosine.
+        The numbers of angles allowed: 4 for (φ, cos θ, cos θ*, φ*), 3 and 2 for the last of these, 1 for one cosine.
     rows
         A boolean mask of shape (events,). Only these rows are checked and returned.
 
@@ -77,11 +82,11 @@ def as_angles(
 
     for label, column in zip(_COLUMNS[angles.shape[1]], angles.T, strict=True):
         largest = np.abs(column).max()
-        limit = np.pi if label == "phi_star" else 1.0
+        limit = np.pi if label in _AZIMUTHS else 1.0
         if largest <= limit:
             continue
         check_filled(column, f"{name}: {label}", rows=rows)
-        if label == "phi_star":
+        if label in _AZIMUTHS:
             check_radians(column, f"{name}: {label}")
             column -= 2 * np.pi * np.round(column / (2 * np.pi)) * (np.abs(column) > limit * _ROUNDING)
         elif largest > limit * _ROUNDING:
@@ -92,7 +97,7 @@ def as_angles(
 
 def count_events(angles: Angles, name: str = "angles") -> int:
     """The number of rows of anything that `as_angles` takes, whatever they hold."""
-    return len(_as_table(angles, name, (1, 2, 3)))
+    return len(_as_table(angles, name, ANGLE_COUNTS))
 
 
 def as_weights(weights: Weights, n_events: int, name: str = "weights", *, source: object = None) -> FloatArray:
@@ -243,7 +248,7 @@ def _describe_cosine(column: FloatArray, angles: FloatArray) -> str:
             causes.append(f"the columns may be exchanged: the order is {', '.join(_COLUMNS[angles.shape[1]])}")
     elif low >= 0 and high <= 180:
         causes.append("this looks like theta in degrees, so take np.cos(np.radians(theta))")
-    if len(angles) in (2, 3) and angles.shape[1] > 1:
+    if len(angles) in (2, 3, 4) and angles.shape[1] > 1:
         causes.append("the array may be transposed: each row is one event")
     cause = "; or ".join(causes) or "is this the right column?"
     return f"must be in [-1, 1], got values from {low:.7g} to {high:.7g}; {cause}"
@@ -277,13 +282,13 @@ def _named_columns(values: Any) -> Mapping[Hashable, ArrayLike] | None:
 
 
 def _choose_columns(names: Sequence[Hashable], name: str, n_angles: Collection[int]) -> Sequence[Hashable]:
-    for n in (3, 2):
+    angles = [key for key in names if key != _ZFIT_WEIGHTS and not WEIGHT_NAME.search(str(key))]
+    for n in (4, 3, 2) if tuple(angles) == FOUR_ANGLES else (3, 2, 4):
         if n in n_angles and all(key in names for key in _COLUMNS[n]):
             return _COLUMNS[n]
     standard = [key for key in names if key in ANGLE_NAMES]
-    if 1 in n_angles and standard in (["cos_theta"], ["cos_theta_star"]) and len(names) not in set(n_angles) - {1}:
+    if 1 in n_angles and standard in (["cos_theta"], ["cos_theta_star"]) and len(names) not in {2, 3} & {*n_angles}:
         return standard
-    angles = [key for key in names if key != _ZFIT_WEIGHTS and not WEIGHT_NAME.search(str(key))]
     if len(angles) in n_angles and all(_COLUMNS[len(angles)][angles.index(key)] == key for key in standard):
         warn(doubt_order(angles, f"The columns of {name}"))
         return angles
@@ -308,7 +313,8 @@ def _as_table(values: Angles, name: str, n_angles: Collection[int]) -> FloatArra
     if table.size == 0:
         raise ValueError(f"{name} must hold at least one event, got none")
     if table.ndim < 2:
-        table = table.reshape((1, -1) if table.size in n_angles else (-1, 1))
+        is_one_event = table.size in n_angles and not (table.size == 4 and 1 in n_angles)
+        table = table.reshape((1, -1) if is_one_event else (-1, 1))
     if table.ndim != 2 or table.shape[1] not in n_angles:
         advice = "; it looks transposed, so pass np.transpose of it" if len(shape) == 2 and shape[0] in n_angles else ""
         raise ValueError(

@@ -20,12 +20,17 @@ _EDGE = 1 + 1e-6
 def doubt_order(names: Sequence[Hashable], what: str) -> list[str]:
     """Names such as ``CosThetaStar`` that are taken by position, but say that the position is wrong."""
     plain = [re.sub("^(true|reco|gen)|[^a-z]", "", str(name).lower().replace("*", "star")) for name in names]
-    places = [_ORDER.index(name) for name in plain if name in _ORDER]
-    is_in_order = places == sorted(places) and _ORDER[-1] not in plain[:-1]
+    if len(plain) == 4:  # Among fewer columns, "phi" is a usual name for φ*.
+        order = ("phi", *_ORDER)
+        is_in_order = all(name == expected or name not in order for name, expected in zip(plain, order, strict=True))
+    else:
+        places = [_ORDER.index(name) for name in plain if name in _ORDER]
+        is_in_order = places == sorted(places) and _ORDER[-1] not in plain[:-1]
     if is_in_order and not (len(plain) == 3 and plain[0] == _ORDER[1]):
         return []
+    first = "phi, " if len(plain) == 4 else ""
     return [
-        f"{what} are taken by position as cos_theta, cos_theta_star, phi_star, but are named "
+        f"{what} are taken by position as {first}cos_theta, cos_theta_star, phi_star, but are named "
         f"{', '.join(map(str, names))}; put them in that order"
     ]
 
@@ -41,7 +46,7 @@ def doubt_angles(angles: FloatArray, names: Sequence[str | None]) -> list[str]:
         if np.array_equal(a, b)
     ]
     for place, (name, column) in enumerate(zip(names, angles.T, strict=True)):
-        is_azimuth = place > 0 and place == len(names) - 1
+        is_azimuth = len(names) == 4 if place == 0 else place == len(names) - 1
         if name and (cause := _doubt_range(column.min(), column.max(), is_azimuth)):
             doubts.append(f"{name} {cause}")
     return doubts
@@ -68,13 +73,14 @@ def doubt_pairs(true: FloatArray, reco: FloatArray) -> list[str]:
     n_events, n_angles = len(reco), min(true.shape[1], reco.shape[1], 3)
     if n_events < ENOUGH or n_angles < 2:
         return []
+    clear = max(0.2, 6 / np.sqrt(n_events))
+    phi_cause = _doubt_phi(true, reco, clear) if true.shape[1] == reco.shape[1] == 4 else None
     true, reco = true[:, -n_angles:], reco[:, -n_angles:]
     if not (np.ptp(true, axis=0).all() and np.ptp(reco, axis=0).all()):
         return []
     cosines = np.corrcoef(true[:, :-1].T, reco[:, :-1].T)[: n_angles - 1, n_angles - 1 :]
-    direct, clear = np.diag(cosines), max(0.2, 6 / np.sqrt(n_events))
-    turn, true_turn = (each - each.mean() for each in (np.exp(1j * reco[:, -1]), np.exp(1j * true[:, -1])))
-    same_phi, mirrored_phi = np.mean(turn * true_turn.conj()).real, abs(np.mean(turn * true_turn))
+    direct = np.diag(cosines)
+    same_phi, mirrored_phi = _covariance(reco[:, -1], true[:, -1]).real, abs(_covariance(reco[:, -1], -true[:, -1]))
 
     if n_angles == 3 and min(cosines[0, 1], cosines[1, 0]) > abs(direct).max() + clear:
         cause = "cos_theta and cos_theta_star look exchanged in one of the two"
@@ -86,6 +92,25 @@ def doubt_pairs(true: FloatArray, reco: FloatArray) -> list[str]:
         cause = "phi_star has the opposite sign or origin in one of the two"
     elif max(abs(cosines).max(), abs(same_phi)) + 4 / np.sqrt(n_events) < 0.2:
         cause = "they are unrelated, as if the rows were in another order"
+    elif phi_cause:
+        cause = phi_cause
     else:
         return []
     return [f"the reconstructed angles do not follow the true ones: {cause}"]
+
+
+def _doubt_phi(true: FloatArray, reco: FloatArray, clear: float) -> str | None:
+    """What is wrong with the first of four angles. A covariance that differs by `clear` is no accident."""
+    same, mirrored = _covariance(reco[:, 0], true[:, 0]), _covariance(reco[:, 0], -true[:, 0])
+    crossed = min(_covariance(reco[:, 0], true[:, -1]).real, _covariance(reco[:, -1], true[:, 0]).real)
+    if crossed > abs(same) + clear:
+        return "phi and phi_star look exchanged in one of the two"
+    if max(abs(same), abs(mirrored)) > same.real + clear:
+        return "phi has the opposite sign or another origin in one of the two"
+    return None
+
+
+def _covariance(first: FloatArray, second: FloatArray) -> complex:
+    """That of exp(iφ) for two azimuths. Its phase is the angle by which the first leads."""
+    a, b = (turn - turn.mean() for turn in (np.exp(1j * first), np.exp(1j * second)))
+    return complex(np.mean(a * b.conj()))

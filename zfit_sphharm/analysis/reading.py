@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+from .._checks import FOUR_ANGLES
 from ..events import Events, OptionError, SampleReader, check_events, check_usable
 from ..events.sample import members, with_regions
 from ..events.stamps import Stamp, files_of, stamp_of
@@ -95,9 +96,9 @@ def joined(slices: Sequence[Events]) -> Events:
 def check_angles(events: Events, source: Source, n_angles: int) -> None:
     if events.reco is None and events.passed.any():
         raise ValueError(f"{events.files[0]}: the file must hold reconstructed events, got true ones only")
-    if events.reco is not None and events.reco.shape[1] < n_angles:
-        advice = "fit.angles: 2" if source.places else "--angles 2"
-        raise ValueError(f"{events.files[0]}: cos_theta is not stored, so the fit needs {advice}")
+    if events.reco is not None and (n_stored := events.reco.shape[1]) < n_angles:
+        advice = f"fit.angles: {n_stored}" if source.places else f"--angles {n_stored}"
+        raise ValueError(f"{events.files[0]}: {FOUR_ANGLES[-n_stored - 1]} is not stored, so the fit needs {advice}")
 
 
 def _record_of(events: Events) -> Record:

@@ -26,7 +26,7 @@ from .plan import TreePlan
 class Decays(NamedTuple):
     """The angles of some events, and what `crosschecks` needs to tell whether two levels show the same lepton."""
 
-    #: Shape (events, 3 or 2).
+    #: Shape (events, angles).
     angles: FloatArray
     #: The directions of lepton and neutrino in the laboratory, shape (events, 2, 3). Zeros if angles are stored.
     directions: NDArray[np.float32]
@@ -42,7 +42,7 @@ def compute_decays(chunk: Chunk, layout: Layout, plan: TreePlan, options: Option
         stored = np.stack([_coordinate(chunk, formula, "angle") for formula in layout.angles], axis=1)
         if len(chunk) == 0 or not chunk.tally.is_clean:
             return nothing
-        angles = as_angles(stored, f"branches ({', '.join(map(str, layout.angles))})")
+        angles = as_angles(stored, f"branches ({', '.join(map(str, layout.angles))})", n_angles=(layout.n_angles,))
         names = [str(each) if set(each.branches) - plan.cut_on() else None for each in layout.angles]
         plan.doubts.extend(doubt_angles(angles, names))
         return nothing._replace(angles=angles)
@@ -59,7 +59,7 @@ def compute_decays(chunk: Chunk, layout: Layout, plan: TreePlan, options: Option
             )
         else:
             lepton, neutrino, b, spectator = (objects[name] for name in TRUE.objects)
-        angles = helicity_angles(lepton=lepton, neutrino=neutrino, b=b, spectator=spectator)
+        angles = helicity_angles(lepton=lepton, neutrino=neutrino, b=b, spectator=spectator, n_angles=layout.n_angles)
     except ValueError as error:
         which = "passing" if "met" in objects else "true"
         raise ValueError(f"{error} (among the {which} events of entries {chunk.rows[0]} to {chunk.rows[-1]})") from None

@@ -20,6 +20,8 @@ class Level(NamedTuple):
 
     objects: tuple[str, ...]
     angles: tuple[str, ...]
+    #: The fourth angle, which comes before the others.
+    phi: str
 
 
 class Layout(NamedTuple):
@@ -27,10 +29,7 @@ class Layout(NamedTuple):
 
     objects: dict[str, list[Source]]
     angles: list[Formula]
-
-    @property
-    def n_angles(self) -> int:
-        return len(self.angles) or 3
+    n_angles: int
 
     def values(self) -> list[Formula]:
         sources = [source for sources in self.objects.values() for source in sources]
@@ -41,13 +40,13 @@ class Layout(NamedTuple):
         return self.values() + [condition for source in sources for condition in source.conditions]
 
 
-RECO = Level(("lep", "bjet", "specjet", "met"), ANGLE_NAMES)
-TRUE = Level(("true_lep", "true_nu", "true_b", "true_spec"), tuple(f"true_{name}" for name in ANGLE_NAMES))
+RECO = Level(("lep", "bjet", "specjet", "met"), ANGLE_NAMES, "phi")
+TRUE = Level(("true_lep", "true_nu", "true_b", "true_spec"), tuple(f"true_{name}" for name in ANGLE_NAMES), "true_phi")
 
 _OBJECTS = RECO.objects + TRUE.objects
 #: The valid keys of `branches`.
 BRANCH_KEYS = frozenset(
-    {"passed", "weight", *_OBJECTS, *RECO.angles, *TRUE.angles}
+    {"passed", "weight", *_OBJECTS, *RECO.angles, *TRUE.angles, RECO.phi, TRUE.phi}
     | {key_of(name, coordinate) for name in _OBJECTS for system in systems(name) for coordinate in system}
 )
 
@@ -69,7 +68,7 @@ def check_mapping(branches: Mapping[str, str | float] | None) -> dict[str, str]:
 
 
 def find_layout(
-    level: Level, mapping: Mapping[str, str], tree: Tree, doubts: list[str], *, required: bool
+    level: Level, mapping: Mapping[str, str], tree: Tree, doubts: list[str], *, required: bool, n_angles: int
 ) -> Layout | None:
     """Where a tree holds a level. None if it is wholly absent; an error if it is there in part.
 
@@ -79,13 +78,17 @@ def find_layout(
     def is_present(value: Formula) -> bool:
         return any(name in tree.names for name in value.branches[:1])
 
-    stored = [formula(mapping.get(key, key), ("branches", key), tree) for key in level.angles]
-    has_angles = any(map(is_present, stored))
-    layout = Layout({}, stored if is_present(stored[0]) or level.angles[0] in mapping else stored[1:])
-    names_angles = any(key in mapping for key in level.angles)
+    keys = (level.phi, *level.angles)[-n_angles:]
+    stored = [formula(mapping.get(key, key), ("branches", key), tree) for key in keys]
+    has_angles = any(map(is_present, stored[-3:]))  # A branch phi on its own may be any azimuth.
+    if n_angles == 3 and not (is_present(stored[0]) or keys[0] in mapping):
+        stored = stored[1:]
+    layout = Layout({}, stored, len(stored))
+    names_angles = any(key in mapping for key in keys)
 
     spelling_doubts: list[str] = []
-    vectors = Layout({name: find_object(name, mapping, tree, spelling_doubts) for name in level.objects}, [])
+    objects = {name: find_object(name, mapping, tree, spelling_doubts) for name in level.objects}
+    vectors = Layout(objects, [], n_angles)
     if not (required or has_angles or any(map(is_present, vectors.values()))):
         return None
     if not (names_angles or (has_angles and any(value.missing(tree) for value in vectors.formulas()))):
@@ -97,7 +100,8 @@ def find_layout(
         others = f" ({len(missing) - 1} more are missing)" if len(missing) > 1 else ""
         used = frozenset(name for value in layout.formulas() for name in value.branches)
         option = next(value.option for value in layout.formulas() if first in value.branches)
-        raise OptionError(f"{explain_missing(first, tree, used)}{others}; map other names with branches", option)
+        need = f"four angles need {option[1]}, but " if layout.angles and n_angles == 4 else ""
+        raise OptionError(f"{need}{explain_missing(first, tree, used)}{others}; map other names with branches", option)
     return layout
 
 

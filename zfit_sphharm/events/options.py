@@ -58,6 +58,7 @@ class Options:
     m_w: float
     m_top: float
     one_gev: float
+    n_angles: int
     step_size: int
     naming: Naming
     #: The branches that identify an event, and the lists to try if none are named.
@@ -91,8 +92,11 @@ def check_options(
     nominal: str | None,
     variation: str | None,
     identity: Sequence[str] | None,
+    n_angles: int,
 ) -> Options:
     mapping = check_mapping(branches)
+    if not isinstance(n_angles, Integral) or n_angles not in (3, 4):
+        raise _wrong(("n_angles",), "3, or 4 to have phi before the others", n_angles)
     if not isinstance(unit, str) or unit not in _ONE_GEV:
         raise _wrong(("unit",), "'GeV' or 'MeV'", unit)
     if not isinstance(step_size, Integral) or step_size < 1:
@@ -128,6 +132,7 @@ def check_options(
         m_w=w_mass * _ONE_GEV[unit],
         m_top=top_mass * _ONE_GEV[unit],
         one_gev=_ONE_GEV[unit],
+        n_angles=int(n_angles),
         step_size=int(step_size),
         naming=_naming(nominal, variation),
         identity=check_names(identity, ("identity",)),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 from .branches import RECO, TRUE, Layout, find_flag, find_layout, find_weight
 from .errors import OptionError, located
@@ -113,8 +114,9 @@ def plan_file(file: File, name: str | None, options: Options) -> FilePlan:
 
 def _plan_events(tree: Tree, options: Options, doubts: list[str]) -> TreePlan:
     truth, mapping = options.truth, options.mapping
-    true = find_layout(TRUE, mapping, tree, doubts, required=truth.required) if truth and not truth.tree else None
-    reco = find_layout(RECO, mapping, tree, doubts, required=true is None)
+    find = partial(find_layout, mapping=mapping, tree=tree, doubts=doubts, n_angles=options.n_angles)
+    true = find(TRUE, required=truth.required) if truth and not truth.tree else None
+    reco = find(RECO, required=true is None)
     has_truth = true is not None or bool(truth and truth.tree)
     has_cut = options.cut is not None
     weight_doubts = [] if truth and truth.weight else doubts  # With the generator's weight, they are not all 1.
@@ -164,7 +166,7 @@ def _plan_truth(tree: Tree, truth: Truth, events: TreePlan | None, options: Opti
     return TreePlan(
         tree,
         doubts,
-        true=find_layout(TRUE, options.mapping, tree, doubts, required=True),
+        true=find_layout(TRUE, options.mapping, tree, doubts, required=True, n_angles=options.n_angles),
         generator=_generator_weight(tree, truth, events, options, doubts),
         keys=_keys(truth, tree),
         normalisers={name: each.require(tree) for name, each in normalisers.items()},

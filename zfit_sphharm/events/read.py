@@ -36,6 +36,7 @@ def read_events(
     nominal: str | None = None,
     variation: str | None = None,
     identity: Sequence[str] | None = None,
+    n_angles: int = 3,
 ) -> Events:
     """Read TTrees, RNTuples or Parquet files, select events, and compute their helicity angles.
 
@@ -55,8 +56,8 @@ def read_events(
     branches
         Standard name → your name or expression. A key is an object (``{"lep": "Muon[0]"}`` reads ``Muon_pt[0]`` and so
         on), a single value (``lep_pt``, ``lep_px``, ``lep_E``, ``met``, ``met_px``, ``passed``, ``weight``), or a
-        stored angle (``cos_theta``, ``cos_theta_star``, ``phi_star``, and the same after ``true_``). One mapping serves
-        data and simulation: the truth, the flag and the weight may be absent from data.
+        stored angle (``phi``, ``cos_theta``, ``cos_theta_star``, ``phi_star``, and the same after ``true_``). One
+        mapping serves data and simulation: the truth, the flag and the weight may be absent from data.
     weight
         The whole weight of an event: an expression, None for the standard branch if present, or False for none.
     unit
@@ -86,6 +87,9 @@ def read_events(
     identity
         Branches of whole numbers that together identify an event, for `Events.keys`. By default, those that the
         truth is matched by.
+    n_angles
+        3 for (cos θ, cos θ*, φ*), or 4 to have φ before them. Only then are ``phi`` and ``true_phi`` read, which stored
+        angles must include.
 
     Returns
     -------
@@ -124,6 +128,7 @@ def read_events(
         nominal=nominal,
         variation=variation,
         identity=identity,
+        n_angles=n_angles,
     )
     return _read(request, progress, is_slice=False)
 

@@ -21,13 +21,13 @@ from .repeats import doubt_repeats
 class Events:
     """The angles, pass flags and weights of a sample, as `read_events` returns them.
 
-    Angles have the columns (cos θ, cos θ*, φ*), or (cos θ*, φ*) if the files store only those. With a truth tree, the
-    events are its entries, and `reco` is in the order of ``true[passed]``.
+    Angles have the columns (cos θ, cos θ*, φ*), with φ before them if four were asked for, or (cos θ*, φ*) if the files
+    store only those. With a truth tree, the events are its entries, and `reco` is in the order of ``true[passed]``.
     """
 
-    #: The reconstructed angles of the passing events, shape (passing events, 3 or 2); None if the files have none.
+    #: The reconstructed angles of the passing events, shape (passing events, angles); None if the files have none.
     reco: FloatArray | None
-    #: The true angles of all events, shape (events, 3 or 2); None if they were not read.
+    #: The true angles of all events, shape (events, angles); None if they were not read.
     true: FloatArray | None
     #: Which events pass the selection, shape (events,).
     passed: BoolArray

@@ -20,6 +20,7 @@ from .partons import STANDARD_MODEL as STANDARD_MODEL
 from .partons import (
     Particles,
     Seed,
+    Setting,
     check_counts,
     decay,
     draw_angles,
@@ -34,7 +35,7 @@ _TOP_FRACTION = 0.63  # Protons make more single tops than antitops.
 _BATCH = 30_000
 
 
-def simulate_signal(n: int, *, seed: Seed, **parameters: float) -> Branches:
+def simulate_signal(n: int, *, seed: Seed, **parameters: Setting) -> Branches:
     """Generate `n` t-channel events, of which about 36 % pass the selection.
 
     Parameters
@@ -45,7 +46,8 @@ def simulate_signal(n: int, *, seed: Seed, **parameters: float) -> Branches:
         The same seed gives the same events.
     **parameters
         Any of ``f1``, ``f1_plus``, ``f0_plus``, ``delta_plus``, ``delta_minus`` and ``polarization``. The others are
-        those of `STANDARD_MODEL`.
+        those of `STANDARD_MODEL`. The polarisation is one number P for (0, 0, P), or three, which may also be given as
+        ``polarization_x``, ``polarization_y`` and ``polarization_z``.
 
     Returns
     -------
@@ -81,7 +83,7 @@ def write_samples(
     n_background_mc: int = 30_000,
     n_data: int = 25_000,
     signal_fraction: float = 0.8,
-    **parameters: float,
+    **parameters: Setting,
 ) -> dict[str, Path]:
     """Write independent samples of pseudo-data, signal and background, each as a flat TTree ``events``.
 

@@ -17,7 +17,7 @@ import awkward as ak
 import numpy as np
 
 from .nuisances import Nuisances
-from .partons import Particles, Seed, check_counts, rate_weights
+from .partons import Particles, Seed, Setting, check_counts, rate_weights
 from .processes import CROSS_SECTIONS, LUMINOSITY, Batch, generate, generate_data
 from .trees import Branches, concatenate, write_trees
 
@@ -45,7 +45,7 @@ def write_ntuples(
     luminosity: float = LUMINOSITY,
     simulation_size: float = 5.0,
     normalizations: Mapping[str, float] | None = None,
-    **parameters: float,
+    **parameters: Setting,
 ) -> dict[str, Path]:
     """Write ``data.root``, ``tchannel.root``, ``ttbar.root`` and ``wjets.root``, and return their paths by name.
 
@@ -62,7 +62,7 @@ def write_ntuples(
     normalizations
         Factors on the cross-sections in the data, by the process's name.
     **parameters
-        The signal's decay in the data. The simulation has the Standard Model's.
+        The signal's decay in the data, as for `simulate_signal`. The simulation has the Standard Model's.
     """
     counts = {process: round(simulation_size * luminosity * value) for process, value in CROSS_SECTIONS.items()}
     check_counts(**{f"the number of {process} events": n for process, n in counts.items()})

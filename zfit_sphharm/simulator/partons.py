@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from types import MappingProxyType
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import vector
 
 from .._typing import FloatArray
-from ..top.rate import M_B, M_TOP, M_W, PARAMETERS, check_value, terms, weights_from_fractions
+from ..top.kinematics import incoming_quark
+from ..top.rate import M_B, M_TOP, M_W, PARAMETERS, VECTOR, check_length, check_value, terms, weights_from_fractions
 
 #: One four-vector for each event.
 Particles: TypeAlias = vector.MomentumNumpy4D
 Seed: TypeAlias = int | np.random.Generator
+#: The value of a decay parameter. Only the polarisation may be three numbers.
+Setting: TypeAlias = float | Sequence[float]
 
 #: The default truth: Standard Model couplings at leading order, and a polarisation typical of the t-channel.
 STANDARD_MODEL: Mapping[str, float] = MappingProxyType(
@@ -29,7 +32,7 @@ STANDARD_MODEL: Mapping[str, float] = MappingProxyType(
 )
 
 _BATCH = 50_000
-# By the Cauchy-Schwarz inequality on the amplitudes, the rate is at most six times its mean of 1 / (8 pi).
+# By the Cauchy-Schwarz inequality on the amplitudes, the rate is at most six times its mean.
 _RATE_OVER_MEAN = 6
 
 
@@ -47,22 +50,48 @@ def check_counts(**counts: int) -> None:
             raise ValueError(f"{name} must be a positive integer, got {count!r}")
 
 
-def rate_weights(parameters: Mapping[str, float]) -> FloatArray:
-    """The ten weights of the rate. Parameters that are left out are those of `STANDARD_MODEL`."""
-    for name, value in parameters.items():
-        if name not in PARAMETERS:
-            raise TypeError(f"a parameter must be one of {', '.join(PARAMETERS)}, got {name!r}")
-        check_value(name, value)
-    return weights_from_fractions(**{**STANDARD_MODEL, **parameters})
+def rate_weights(*changes: Mapping[str, Setting]) -> FloatArray:
+    """The 10 weights of the rate, or the 24 if the polarisation is given as a vector or by any of its components.
+
+    Each mapping changes some parameters, starting from `STANDARD_MODEL`. One polarisation P stands for (0, 0, P).
+    """
+    values = dict(STANDARD_MODEL)
+    for parameters in changes:
+        given = _as_numbers(parameters)
+        if "polarization" in given:
+            values = {name: value for name, value in values.items() if name not in VECTOR}
+        values |= given
+    polarization = values.pop("polarization")
+    if not values.keys() & VECTOR:
+        return weights_from_fractions(**values, polarization=polarization)
+    components = tuple(values.pop(name, default) for name, default in zip(VECTOR, (0, 0, polarization), strict=True))
+    check_length(components)
+    return weights_from_fractions(**values, polarization=components)
+
+
+def _as_numbers(parameters: Mapping[str, Any]) -> dict[str, float]:
+    """The checked parameters, with a vector as its components."""
+    given = dict(parameters)
+    if "polarization" in given and given.keys() & VECTOR:
+        raise ValueError(f"the polarization must be given whole or by its components, got both in {list(given)}")
+    if (shape := np.shape(given.get("polarization"))) == (3,):
+        given |= zip(VECTOR, given.pop("polarization"), strict=True)
+    elif shape:
+        raise ValueError(f"polarization must be one number or three, got {given['polarization']!r}")
+    for name in given:
+        if name not in PARAMETERS + VECTOR:
+            raise TypeError(f"a parameter must be one of {', '.join(PARAMETERS + VECTOR)}, got {name!r}")
+    return {name: check_value(name, value) for name, value in given.items()}
 
 
 def draw_angles(n: int, weights: FloatArray, rng: np.random.Generator) -> FloatArray:
-    """Angles of shape (n, 3) that follow the rate with these ten weights, by rejection."""
-    accepted, missing = [np.empty((0, 3))], n
+    """Angles that follow the rate, by rejection: shape (n, 3) for 10 weights, and (n, 4) for 24."""
+    limits = np.array([1, 1, np.pi] if len(weights) == 10 else [np.pi, 1, 1, np.pi])
+    accepted, missing = [np.empty((0, len(limits)))], n
     while missing > 0:
         size = min(_BATCH, 2 * _RATE_OVER_MEAN * missing)
-        trial = rng.uniform(-1, 1, (size, 3)) * [1, 1, np.pi]
-        height = rng.uniform(0, _RATE_OVER_MEAN / (8 * np.pi), size)
+        trial = rng.uniform(-1, 1, (size, len(limits))) * limits
+        height = rng.uniform(0, _RATE_OVER_MEAN / np.prod(2 * limits), size)
         accepted.append(trial[height < np.einsum("j,jn->n", weights, terms(trial))])
         missing -= len(accepted[-1])
     return np.concatenate(accepted)[:n]
@@ -109,11 +138,15 @@ def decay_w(w: Particles, rng: np.random.Generator) -> tuple[Particles, Particle
 
 
 def decay(top: Particles, spectator: Particles, angles: FloatArray, rng: np.random.Generator) -> Decay:
-    """Decay each top at the given helicity angles, and at a random azimuth around the spectator."""
-    cos, cos_star, phi_star = angles.T
+    """Decay each top at the given helicity angles. If they are three, the azimuth φ around the spectator is random."""
+    cos, cos_star, phi_star = angles.T[-3:]
     s = spectator.boostCM_of_p4(top).to_Vector3D().unit()
-    isotropic = vector.array(dict(zip("xyz", rng.normal(size=(3, len(angles))), strict=True)))
-    y = s.cross(isotropic).unit()
+    if angles.shape[1] == 4:
+        normal = s.cross(incoming_quark(spectator, top).to_Vector3D()).unit()
+        y = normal * np.cos(angles[:, 0]) + s.cross(normal) * np.sin(angles[:, 0])
+    else:
+        isotropic = vector.array(dict(zip("xyz", rng.normal(size=(3, len(angles))), strict=True)))
+        y = s.cross(isotropic).unit()
     z = s * cos + y.cross(s) * np.sqrt(1 - cos**2)
     across = y.cross(z) * np.cos(phi_star) + y * np.sin(phi_star)
     direction = z * cos_star + across * np.sqrt(1 - cos_star**2)

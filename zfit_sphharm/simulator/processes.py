@@ -38,7 +38,7 @@ _BATCH = 30_000
 class Batch:
     """Generated events, passing or not. Every array has one entry for each."""
 
-    #: The true lepton, neutrino, b quark and spectator, and their angles; None for backgrounds and data.
+    #: The true lepton, neutrino, b quark and spectator, and the drawn angles; None for backgrounds and data.
     truth: tuple[Particles, ...] | None
     true_angles: FloatArray | None
     seen: Measured
@@ -91,7 +91,7 @@ class Batch:
 
 
 def generate(process: str, n: int, rate: FloatArray, rng: np.random.Generator, *, is_data: bool) -> Iterator[Batch]:
-    """`n` events of a process, a batch at a time. `rate` holds the ten weights of the signal's decay."""
+    """`n` events of a process, a batch at a time. `rate` holds the weights of the signal's decay."""
     if process not in CROSS_SECTIONS:
         raise ValueError(f"process must be one of {', '.join(CROSS_SECTIONS)}, got {process!r}")
     for start in range(0, n, _BATCH):

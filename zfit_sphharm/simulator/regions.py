@@ -12,9 +12,9 @@ from typing import TypeVar
 import numpy as np
 
 from .._typing import BoolArray, FloatArray
-from ..top.kinematics import helicity_angles, solve_neutrino
+from ..top.kinematics import check_angle_count, helicity_angles, solve_neutrino
 from .nuisances import Nuisances
-from .partons import Seed, check_counts, rate_weights
+from .partons import Seed, Setting, check_counts, rate_weights
 from .processes import CROSS_SECTIONS, LUMINOSITY, Batch, generate, generate_data
 from .smearing import choose
 
@@ -25,9 +25,9 @@ Name = TypeVar("Name")
 class Sample:
     """Generated events. Every array but `reco` has one entry for each, passing or not."""
 
-    #: The reconstructed angles of the passing events, shape (passing, 3).
+    #: The reconstructed angles of the passing events, shape (passing, 3 or 4).
     reco: FloatArray
-    #: The true angles, shape (events, 3); None for backgrounds and data.
+    #: The true angles, shape (events, 3 or 4); None for backgrounds and data.
     true: FloatArray | None
     #: 2 or 3, and 0 for a failing event.
     n_jets: np.ndarray
@@ -50,18 +50,32 @@ class Sample:
 
 
 def simulate(
-    process: str, n: int, *, seed: Seed, nuisances: Mapping[str, float] | None = None, **parameters: float
+    process: str,
+    n: int,
+    *,
+    seed: Seed,
+    nuisances: Mapping[str, float] | None = None,
+    n_angles: int = 3,
+    **parameters: Setting,
 ) -> Sample:
     """Generate `n` events of ``"tchannel"``, ``"ttbar"`` or ``"wjets"``, of which about 30 % pass.
 
     `parameters` are the decay parameters of the signal, by default those of the Standard Model. `nuisances` gives
-    ``jes``, ``jer`` and ``btag`` in units of their uncertainties. They do not change which events are generated.
+    ``jes``, ``jer`` and ``btag`` in units of their uncertainties. They do not change which events are generated,
+    and neither does `n_angles`, which is 4 to have φ before the other angles.
     """
-    return simulate_variations(process, n, seed=seed, variations={"": nuisances or {}}, **parameters)[""]
+    variations = {"": nuisances or {}}
+    return simulate_variations(process, n, seed=seed, variations=variations, n_angles=n_angles, **parameters)[""]
 
 
 def simulate_variations(
-    process: str, n: int, *, seed: Seed, variations: Mapping[Name, Mapping[str, float]], **parameters: float
+    process: str,
+    n: int,
+    *,
+    seed: Seed,
+    variations: Mapping[Name, Mapping[str, float]],
+    n_angles: int = 3,
+    **parameters: Setting,
 ) -> dict[Name, Sample]:
     """What `simulate` gives for each of several `nuisances`, from events that are generated once.
 
@@ -76,7 +90,7 @@ def simulate_variations(
     check_counts(n=n)
     settings = {name: Nuisances.of(values) for name, values in variations.items()}
     batches = generate(process, n, rate_weights(parameters), np.random.default_rng(seed), is_data=False)
-    return _samples(batches, settings)
+    return _samples(batches, settings, n_angles)
 
 
 def draw_data(
@@ -85,7 +99,8 @@ def draw_data(
     luminosity: float = LUMINOSITY,
     normalizations: Mapping[str, float] | None = None,
     nuisances: Mapping[str, float] | None = None,
-    **parameters: float,
+    n_angles: int = 3,
+    **parameters: Setting,
 ) -> Sample:
     """Unweighted events of all processes, with the tagging efficiency that the scale factors describe.
 
@@ -94,17 +109,18 @@ def draw_data(
     """
     rng = np.random.default_rng(seed)
     batches = generate_data(luminosity, normalizations or {}, rate_weights(parameters), rng)
-    return _samples(batches, {"": Nuisances.of(nuisances)})[""]
+    return _samples(batches, {"": Nuisances.of(nuisances)}, n_angles)[""]
 
 
-def _samples(batches: Iterable[Batch], settings: Mapping[Name, Nuisances]) -> dict[Name, Sample]:
+def _samples(batches: Iterable[Batch], settings: Mapping[Name, Nuisances], n_angles: int) -> dict[Name, Sample]:
+    check_angle_count(n_angles)
     true, weights = [], []
     selections: dict[Name, list[tuple[FloatArray, np.ndarray]]] = {}
     scale_factors: dict[Name, list[FloatArray]] = {name: [] for name in settings}
     #: For each setting, the first one that selects the same events.
     alike: dict[Name, Name] = {}
     for batch in batches:
-        true += [] if batch.true_angles is None else [batch.true_angles]
+        true += [] if batch.true_angles is None else [_true(batch, n_angles)]
         weights.append(batch.weight_mc)
         first: dict[Nuisances, Name] = {}
         for name, nuisances in settings.items():
@@ -112,7 +128,8 @@ def _samples(batches: Iterable[Batch], settings: Mapping[Name, Nuisances]) -> di
             scale_factors[name].append(varied.weight_pileup * varied.weight_btag)
             alike[name] = first.setdefault(nuisances if batch.is_data else nuisances._replace(btag=0.0), name)
             if alike[name] == name:
-                selections.setdefault(name, []).append((_reco(varied), varied.found.sum(axis=1) * varied.passed))
+                counts = varied.found.sum(axis=1) * varied.passed
+                selections.setdefault(name, []).append((_reco(varied, n_angles), counts))
 
     all_true, all_weights = np.concatenate(true) if true else None, np.concatenate(weights)
     reco = {name: np.concatenate([angles for angles, _ in parts]) for name, parts in selections.items()}
@@ -123,11 +140,22 @@ def _samples(batches: Iterable[Batch], settings: Mapping[Name, Nuisances]) -> di
     }
 
 
-def _reco(batch: Batch) -> FloatArray:
+def _true(batch: Batch, n_angles: int) -> FloatArray:
+    """The drawn angles, with φ from the particles if it was left to chance."""
+    assert batch.true_angles is not None
+    assert batch.truth is not None
+    if batch.true_angles.shape[1] >= n_angles:
+        return batch.true_angles[:, -n_angles:]
+    lepton, neutrino, b, spectator = batch.truth
+    phi = helicity_angles(lepton=lepton, neutrino=neutrino, b=b, spectator=spectator, n_angles=4)[:, 0]
+    return np.column_stack([phi, batch.true_angles])
+
+
+def _reco(batch: Batch, n_angles: int) -> FloatArray:
     seen, rows = batch.seen, batch.passed
     if not rows.any():
-        return np.empty((0, 3))
+        return np.empty((0, n_angles))
     lepton, b, missing = seen.lepton[rows], seen.jets[0][rows], seen.missing[rows]
     spectator = choose(batch.spectator_index == 1, seen.jets[1], seen.jets[2])[rows]
     neutrino = solve_neutrino(lepton=lepton, b=b, met=missing.pt, met_phi=missing.phi)
-    return helicity_angles(lepton=lepton, neutrino=neutrino, b=b, spectator=spectator)
+    return helicity_angles(lepton=lepton, neutrino=neutrino, b=b, spectator=spectator, n_angles=n_angles)

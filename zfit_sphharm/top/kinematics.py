@@ -32,29 +32,42 @@ _COORDINATES = {
 
 
 def helicity_angles(
-    *, lepton: vector.Vector4D, neutrino: vector.Vector4D, b: vector.Vector4D, spectator: vector.Vector4D
+    *,
+    lepton: vector.Vector4D,
+    neutrino: vector.Vector4D,
+    b: vector.Vector4D,
+    spectator: vector.Vector4D,
+    n_angles: int = 3,
 ) -> FloatArray:
-    """The angles (cos θ, cos θ*, φ*) of the decay t → W b → l ν b.
+    """The angles (cos θ, cos θ*, φ*) or (φ, cos θ, cos θ*, φ*) of the decay t → W b → l ν b.
 
     In the top rest frame, z is along the W momentum q, y along s × q with s the spectator direction, and x = y × z.
     θ is the angle between s and q. θ* and φ* are those of the lepton in the W rest frame, reached from the top rest
     frame. The same definition serves tops and antitops.
 
+    φ is the azimuth of the W around s in the top rest frame. It is 0 towards the incoming light quark, and π/2 along
+    s × (that quark's direction). The quark is taken along the beam, on the spectator's side in the laboratory
+    (arXiv:1903.11023, eq. 3.1).
+
     Parameters
     ----------
     lepton, neutrino, b, spectator
         Four-vectors in any one frame and unit: NumPy or awkward arrays of shape (events,), or single objects.
+        For four angles that frame must be the laboratory, with the beams along z.
+    n_angles
+        3, or 4 to have φ as the first column.
 
     Returns
     -------
     angles
-        Shape (events, 3), with φ* in [−π, π].
+        Shape (events, n_angles), with the azimuths in [−π, π].
 
     Notes
     -----
     An angle that the event does not define is zero. So φ* = 0 if the spectator or the lepton lies along z;
     cos θ = 1 if the spectator or the W is at rest in the top frame; cos θ* = 1 if the W is at rest there or is
-    massless. Input that is no decay at all (an energy ≤ 0, a top without a rest frame, mixed units) is an error.
+    massless; φ = 0 if the W or the quark lies along s, or the spectator has p_z = 0. Input that is no decay at all (an
+    energy ≤ 0, a top without a rest frame, mixed units) is an error.
 
     Examples
     --------
@@ -66,6 +79,7 @@ def helicity_angles(
     ... ).round(3)
     array([[0.6  , 0.   , 1.571]])
     """
+    check_angle_count(n_angles)
     lepton, neutrino, b, spectator = _as_four_vectors(lepton=lepton, neutrino=neutrino, b=b, spectator=spectator)
     for name, particle in (("lepton", lepton), ("neutrino", neutrino), ("b", b), ("spectator", spectator)):
         check_particle(name, particle)
@@ -73,6 +87,7 @@ def helicity_angles(
     w = lepton + neutrino
     top = w + b
     refuse(~(top.mass2 > 0), "lepton + neutrino + b must have a rest frame, got a squared mass <= 0")
+    quark = incoming_quark(spectator, top) if n_angles == 4 else None
     w, lepton, spectator = (particle.boostCM_of_p4(top) for particle in (w, lepton, spectator))
 
     z = _direction(_momentum(w), w.E)
@@ -89,7 +104,24 @@ def helicity_angles(
     cos_theta_star = np.where(star.any(axis=0) & z.any(axis=0), star[0], 1.0)
     phi_star = np.arctan2(_dot(l, y), _dot(l, np.cross(y, z, axis=0)))
     phi_star = np.where(y.any(axis=0) & (across > _NEGLIGIBLE * lepton.E), phi_star, 0.0)
-    return np.stack([cos_theta.clip(-1, 1), cos_theta_star.clip(-1, 1), phi_star], axis=1)
+    angles = [cos_theta.clip(-1, 1), cos_theta_star.clip(-1, 1), phi_star]
+    if quark is not None:
+        # Both normals are perpendicular to s, and the angle between them is that between their planes.
+        normal = _direction(np.cross(s, _momentum(quark), axis=0), quark.E)
+        phi = np.arctan2(_dot(np.cross(normal, y, axis=0), s), _dot(normal, y))
+        angles.insert(0, np.where(normal.any(axis=0) & y.any(axis=0), phi, 0.0))
+    return np.stack(angles, axis=1)
+
+
+def incoming_quark(spectator: vector.MomentumNumpy4D, top: vector.MomentumNumpy4D) -> vector.MomentumNumpy4D:
+    """The beam on the spectator's side, in the top rest frame, with an arbitrary energy. Zero if there is no side."""
+    side, zero = np.sign(spectator.pz), np.zeros(len(spectator))
+    return vector.array({"px": zero, "py": zero, "pz": side, "E": np.abs(side)}).boostCM_of_p4(top)
+
+
+def check_angle_count(n_angles: object) -> None:
+    if not isinstance(n_angles, int | np.integer) or n_angles not in (3, 4):
+        raise ValueError(f"n_angles must be 3, or 4 to have phi before the others, got {n_angles!r}")
 
 
 def solve_neutrino(
