@@ -172,7 +172,7 @@ def test_true_angles_that_were_cut_are_refused(toy):
 @pytest.mark.parametrize(
     ("call", "error", "message"),
     [
-        (lambda r: r.coefficients(0), ValueError, "1, 2 or 3"),
+        (lambda r: r.coefficients(0), ValueError, "1, 2, 3 or 4"),
         (lambda r: transfer_of(r).in_true_basis(rate.term_series().marginal(2)), ValueError, "built on 3 true angles"),
         (
             lambda r: transfer_of(r).in_true_basis(Series(make_basis("m", 2, 0), np.ones(3))),

@@ -44,9 +44,9 @@ def test_complex_coefficients_describe_the_same_function(family):
 def test_round_trip(family, harmonics, seed):
     basis = make_basis(*family)
     series = Series(basis, np.random.default_rng(seed).normal(size=basis.size))
-    coeffs, three = to_mapping(series, harmonics), "tensor" if basis.family == "tensor" else "m"
+    coeffs = to_mapping(series, harmonics)
     assert list(coeffs) == sorted(coeffs)
-    back = from_mapping(coeffs, harmonics, len(basis.axes), three_angle_family=three)
+    back = from_mapping(coeffs, harmonics, len(basis.axes), basis.family)
     assert back.basis == basis
     assert_allclose(back.coeffs, series.coeffs, atol=1e-14)
 
@@ -76,7 +76,7 @@ def test_a_covariance_follows_the_keys():
         ({(10**6, 0): 0.1}, None, ValueError, "between 0 and 120"),
         ({(1.0, 0): 0.1}, None, ValueError, "integer entries"),
         ({(1, 0): 0.1, (1, 1, 0): 0.1}, None, ValueError, r"form \(l, m\)"),
-        ({(1, 0, 1, 0): 0.1}, None, ValueError, r"form l, \(l, m\) or"),
+        ({(1, 2, 1, 0): 0.1}, None, ValueError, r"\|n\| ≤ k"),
         ({}, None, ValueError, "At least one"),
         ({(1, 0): np.nan}, None, ValueError, "must be finite"),
         ({(1, 0): "0.1"}, None, TypeError, "must be a number"),

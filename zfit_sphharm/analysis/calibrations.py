@@ -17,7 +17,6 @@ from ..harmonics.basis import harmonic_basis
 from ..harmonics.density import Coefficients, LinearDensity
 from ..top import rate
 from .jobs import Jobs, Started
-from .parameters import normalization_name
 from .plan import Plan
 from .records import Record, digest
 from .regions import Region

@@ -21,7 +21,6 @@ from ..likelihood.balls import moved_inside
 from ..likelihood.goodness import GoodnessOfFit
 from .budget import with_own_names
 from .measurement import Measurement
-from .parameters import normalization_name
 from .plan import Plan
 from .progress import Progress
 from .regions import Region

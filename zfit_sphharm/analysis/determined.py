@@ -30,10 +30,14 @@ _STEP = 0.02
 _ROUNDING = 1e-12
 
 
-def determined(parameters: Mapping[str, Parameter], form: Form, angles: int, convention: str = "warsaw") -> tuple[str, ...]:
+def determined(
+    parameters: Mapping[str, Parameter], form: Form, angles: int, convention: str = "warsaw"
+) -> tuple[str, ...]:
     """The names of the helicity fractions and asymmetries that the fixed parameters determine, at these values."""
     decay = {name: parameters[name] for name in decay_parameters(form, angles)}
-    values = {"v_l_real": 1.0, "v_l_imag": 0.0, "v_tb": 1.0} | {name: parameter.value for name, parameter in decay.items()}
+    values = {"v_l_real": 1.0, "v_l_imag": 0.0, "v_tb": 1.0} | {
+        name: parameter.value for name, parameter in decay.items()
+    }
     formulae: dict[Form, Formula] = {"fractions": couplings.fraction_weights, "couplings": couplings.coupling_weights}
     weights, n_true = formulae.get(form, WilsonWeights(convention)), max(angles, 3)
     quantities = observables.helicity_fractions(n_true) | observables.asymmetries(n_true)

@@ -16,7 +16,6 @@ from ..folding.names import BACKGROUND, SIGNAL
 from .crosschecks import CrossChecks
 from .intervals import Outcome
 from .measurement import Measurement
-from .parameters import normalization_name
 from .plan import Plan
 from .regions import Region
 from .shapes import Shapes

@@ -155,7 +155,11 @@ def _limit(number: int, entry: Fields, side: str) -> _Table:
 
 def _unfolded(unfolded: Fields) -> Iterator[_Table]:
     names, covariance = [str(tuple(label)) for label in unfolded["labels"]], unfolded["covariance"]
-    kinds = {2: ("(l, m)", "spherical harmonics"), 3: ("(k, l, m)", "M-functions"), 4: ("(k, n, l, m)", "Wigner functions")}
+    kinds = {
+        2: ("(l, m)", "spherical harmonics"),
+        3: ("(k, l, m)", "M-functions"),
+        4: ("(k, n, l, m)", "Wigner functions"),
+    }
     index, basis = kinds[len(unfolded["labels"][0])]
     text = (
         f"The coefficients of the true angular density in real, orthonormal {basis}, unfolded with no model of the "

@@ -98,7 +98,7 @@ class _Quantity(NamedTuple):
 
 def _derived(plan: Plan, models: Models) -> dict[str, _Quantity]:
     """By name. One that depends on a split parameter is split like it."""
-    keys, found = list(decay_parameters(plan.form, plan.angles)), {}
+    keys, found = list(decay_parameters(plan.form, plan.angles)), dict[str, _Quantity]()
     unpolarised = [key for key in keys if not key.startswith("polarization")]
     for region, pdf in models.pdfs.items():
         top = pdf.true_pdf
@@ -109,7 +109,9 @@ def _derived(plan: Plan, models: Models) -> dict[str, _Quantity]:
                 if plan.parameters[plan.splits.name_in(coefficient + part, region)].floating:
                     kinds.append(({coupling + part: top.couplings[coupling + part]}, [coefficient + part]))
         for quantities, inputs in kinds:
-            found |= {key + plan.splits.suffix(inputs, region): _Quantity(key, region, q) for key, q in quantities.items()}
+            found |= {
+                key + plan.splits.suffix(inputs, region): _Quantity(key, region, q) for key, q in quantities.items()
+            }
     return found
 
 

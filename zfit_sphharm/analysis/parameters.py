@@ -58,7 +58,9 @@ def decay_parameters(form: Form, angles: int) -> dict[str, Parameter]:
     # With two angles, a negative polarisation is the same as a positive one with both phases turned by π.
     along = Parameter(STANDARD_MODEL["polarization"], 0.0 if angles == 2 else -1.0, 1.0, True)
     across = along._replace(value=0.0)
-    polarization = dict(zip(rate.VECTOR, (across, across, along), strict=True)) if angles == 4 else {"polarization": along}
+    polarization = (
+        dict(zip(rate.VECTOR, (across, across, along), strict=True)) if angles == 4 else {"polarization": along}
+    )
     if form == "fractions":
         ranges = {name: rate.RANGES.get(name, (-math.pi, math.pi)) for name in rate.PARAMETERS[:-1]}
         return {n: Parameter(STANDARD_MODEL[n], *ranges[n], n in ("f1", "delta_minus")) for n in ranges} | polarization

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ..folding.names import BACKGROUND
-from .parameters import Parameter, normalization_name
+from .parameters import Parameter
 from .plan import Plan
 from .regions import Region
 

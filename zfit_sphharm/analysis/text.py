@@ -52,7 +52,9 @@ def _generator(findings: Findings) -> list[str]:
     regions: dict[str, list[str]] = {}
     for region, parameters in findings.generators.items():
         if parameters is not None:
-            regions.setdefault(", ".join(f"{name} = {value:.4f}" for name, value in parameters.items()), []).append(region)
+            regions.setdefault(", ".join(f"{name} = {value:.4f}" for name, value in parameters.items()), []).append(
+                region
+            )
     how = "as given" if findings.is_generator_given else "fitted to its true angles"
     places = {values: f" in {', '.join(own)}" * (len(regions) > 1) for values, own in regions.items()}
     return [f"generator{where}, {how}: {values}" for values, where in places.items()]

@@ -21,7 +21,7 @@ from ..positive.solver import fit_density
 from .model import SeriesModel, check_real_covariance
 from .shape import Shape
 
-_LADDERS = {1: (0, 1, 2, 3, 4, 6, 8, 12), 2: (0, 1, 2, 3, 4, 5, 6, 8), 3: (0, 1, 2, 3, 4), 4: (0, 1, 2, 3)}
+_LADDERS = {1: (0, 1, 2, 3, 4, 6, 8, 12), 2: (0, 1, 2, 3, 4, 5, 6, 8), 3: (0, 1, 2, 3, 4), 4: (0, 1, 2)}
 
 
 class BackgroundModel(SeriesModel):

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import cast
 
 import numpy as np
@@ -85,16 +87,40 @@ def decay_parameters(density: Series) -> dict[str, float] | None:
 def find_generator(true: FloatArray, weights: FloatArray, basis: Basis, known: TrueDensity | None) -> Generator:
     """The given density, or else the series in ``basis`` that fits the true angles best."""
     if known is None:
-        shares, names = weights / weights.sum(), FOUR_ANGLES[-true.shape[1] :] if true.shape[1] > 1 else ("cosine",)
-        generator = _fit(true, shares, basis)
-        warn(doubt_angles(true, [f"The true {name}" for name in names]))
-        warn(_doubt_fit(basis, true, shares) or _doubt_decay(generator))
+        generator, doubts = _fit_and_doubt(_Generated(true, weights, basis))
+        warn(doubts)
         return generator
     series = true_density(known, true.shape[1], "generator")
     at_events = series(true)
     if not (at_events > 0).all():
         raise ValueError(f"generator must be positive at every event, but is not at {np.sum(at_events <= 0)} of them.")
     return Generator(series, at_events)
+
+
+class _Generated:
+    """Events that are known by their content, and that a cache does not keep."""
+
+    def __init__(self, true: FloatArray, weights: FloatArray, basis: Basis) -> None:
+        self._events = [(true, weights, basis)]
+        self._key = basis, *(hashlib.sha1(np.ascontiguousarray(array).data).digest() for array in (true, weights))
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Generated) and self._key == other._key
+
+    def take(self) -> tuple[FloatArray, FloatArray, Basis]:
+        return self._events.pop()
+
+
+@lru_cache(maxsize=2)
+def _fit_and_doubt(events: _Generated) -> tuple[Generator, list[str]]:
+    """The responses of all regions and a closure test need the same fit."""
+    true, weights, basis = events.take()
+    shares, names = weights / weights.sum(), FOUR_ANGLES[-true.shape[1] :] if true.shape[1] > 1 else ("cosine",)
+    generator, doubts = _fit(true, shares, basis), doubt_angles(true, [f"The true {name}" for name in names])
+    return generator, doubts + (_doubt_fit(basis, true, shares) or _doubt_decay(generator))
 
 
 def _fit(true: FloatArray, weights: FloatArray, basis: Basis) -> Generator:

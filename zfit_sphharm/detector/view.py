@@ -115,8 +115,8 @@ def fit_view(events: PassingEvents, l_max: int | None, carrier_l_max: int | None
         root = harmonic_basis(n_angles, l)
         held_moments = _whitened(Series(root, np.eye(root.size)), sample).scale(np.sqrt(_HOLD_MOMENTS))
         held = Series.stack([held_ratios, held_moments])
-        # What a fit is sensitive to is held to the exact events; for the rest of the shape the merged ones will do.
-        return fit_density(root, sample.coarse, (held, held.coeffs @ held.basis.moments(reco, weights)))
+        # What a fit is sensitive to is held to the exact events; for the rest of the shape the binned ones will do.
+        return fit_density(root, sample.binned, (held, held.coeffs @ held.basis.moments(reco, weights)))
 
     ladder = _CARRIER_LADDERS[n_angles]
     carrier, carrier_order = fit_best_order(
@@ -176,8 +176,8 @@ class _Regression:
 
 def _whitened(functions: Series, sample: Sample) -> Series:
     """Combinations of the functions that are orthonormal over the sample, floored where it has holes."""
-    basis, coarse = functions.basis, sample.coarse
-    gram = event_gram(basis, coarse.angles, coarse.weights) + 1e-2 / basis.volume * np.eye(basis.size)
+    basis, binned = functions.basis, sample.binned
+    gram = event_gram(basis, binned.angles, binned.weights) + 1e-2 / basis.volume * np.eye(basis.size)
     variances, directions = np.linalg.eigh(functions.coeffs @ gram @ functions.coeffs.T)
     kept = variances > 1e-10 * variances[-1]
     return functions.combine((directions[:, kept] / np.sqrt(variances[kept])).T)

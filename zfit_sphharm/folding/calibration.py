@@ -174,7 +174,7 @@ def _fit_carrier(region: _Region, degree: int, scores: FloatArray) -> Series:
     n_angles = region.ratios.n_angles
     root = harmonic_basis(n_angles, int(np.clip((degree + 1) // 2, *_CARRIER_ORDERS[n_angles])))
     mixture, low = region.expected @ region.events, harmonic_basis(n_angles, _LOW_ORDER)
-    sample = Sample.from_events(root.axes, region.nodes, mixture)
+    sample = Sample.from_events(root.axes, region.nodes, mixture).on_grid(region.nodes)
     sample = Sample(root.axes, sample.angles, sample.weights, sample.weights * max(region.variance, 1e-6))
     held, harmonics = (
         np.sqrt(_HOLD) * region.whitening.T,

@@ -111,7 +111,7 @@ class Basis:
 
     @cached_property
     def labels(self) -> list[Label]:
-        """The name of each function of an orthonormal basis: (l,), (l, m), (k, l, m), (k, n, l, m) or (l, m, l', m')."""
+        """In an orthonormal basis, each function's name: (l,), (l, m), (k, l, m), (k, n, l, m) or (l, m, l', m')."""
         is_polar = np.array([axis == POLAR for axis in self.axes])[:, None]
         indices = np.where(is_polar, self.index[0], self.index[1])
         return list(map(tuple, (indices[[1, 0, 2, 3]] if self.is_coupled else indices).T.tolist()))
@@ -180,7 +180,9 @@ class Basis:
 @lru_cache(maxsize=64)
 def _kernel_of(basis: Basis) -> Kernel:
     is_low = basis.family == "spherical" and basis.degrees[0] in MONOMIAL_ORDERS
-    return (MonomialKernel if is_low else Kernel)(basis.axes, basis.degrees, basis.blocks, basis.slices, basis.is_coupled)
+    return (MonomialKernel if is_low else Kernel)(
+        basis.axes, basis.degrees, basis.blocks, basis.slices, basis.is_coupled
+    )
 
 
 @lru_cache(maxsize=32)

@@ -25,7 +25,9 @@ def as_label(key: Key) -> Label:
     """A key as a tuple of Python integers."""
     label = key if isinstance(key, tuple) else (key,)
     if len(label) not in _KEY_FORMS or not all(isinstance(i, numbers.Integral) for i in label):
-        raise ValueError(f"A coefficient's key must be l, (l, m), (k, l, m) or (k, n, l, m) in integers, got {key!r}.")
+        raise ValueError(
+            f"A coefficient's key must be l, (l, m), (k, l, m) or (k, n, l, m), with integer entries, got {key!r}."
+        )
     return tuple(map(int, label))
 
 
@@ -43,7 +45,9 @@ def basis_for(keys: Iterable[Key], n_angles: int | None = None, family: str | No
         if len(label) != n_angles:
             raise ValueError(f"Keys must have the form {form} for {n_angles} angle(s), got {label}.")
     degrees = [max([0, *(label[i] for label in labels)]) for i in {1: [0], 2: [0], 3: [0, 1], 4: [0, 2]}[n_angles]]
-    basis = make_basis(family, *degrees, *[max([0, *(abs(label[1]) for label in labels)])] if family == "wigner" else ())
+    basis = make_basis(
+        family, *degrees, *[max([0, *(abs(label[1]) for label in labels)])] if family == "wigner" else ()
+    )
     if unknown := set(labels).difference(basis.labels):
         rule = _RULES.get(family, "|m| ≤ l")
         raise ValueError(f"Degrees must not be negative and orders must obey {rule}, got {min(unknown)}.")
@@ -68,7 +72,11 @@ def complex_harmonic(basis: Basis, label: Label) -> dict[Label, complex]:
     if basis.is_coupled and label != mirror(label):
         (_, n, _, m), factor = label, np.sqrt(0.5)
         factor *= wigner.sign(n, m)
-        return {label: factor, mirror(label): 1j * factor} if wigner.is_cosine(n, m) else {mirror(label): factor, label: -1j * factor}
+        return (
+            {label: factor, mirror(label): 1j * factor}
+            if wigner.is_cosine(n, m)
+            else {mirror(label): factor, label: -1j * factor}
+        )
     *degrees, m = label
     if not degrees or m == 0:
         return {label: 1}

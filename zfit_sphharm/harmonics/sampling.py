@@ -42,7 +42,9 @@ class Survey:
 
     def __init__(self, terms: Series, lower: FloatArray, upper: FloatArray) -> None:
         self.terms, self.lower, self.upper = terms, lower, upper
-        self.nodes, self.node_weights = resolving_rule(terms.basis, lower, upper, minimum=32 if terms.n_angles < 4 else 16)
+        self.nodes, self.node_weights = resolving_rule(
+            terms.basis, lower, upper, minimum=32 if terms.n_angles < 4 else 16
+        )
         self.values = terms(self.nodes)
 
     def negative_region(self, weights: FloatArray) -> NegativeRegion | None:

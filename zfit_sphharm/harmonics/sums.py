@@ -106,7 +106,9 @@ class Kernel:
             if is_coupled:
                 m = wigner.legendre_order(*waves)
                 first = wigner.in_legendre_functions(*waves, self.polar[0][1]) @ from_order[0][m]
-            self.blocks.append(_Block(where, (m, n), wigner.waves(*waves) if is_coupled else ((1, waves),), first, last))
+            self.blocks.append(
+                _Block(where, (m, n), wigner.waves(*waves) if is_coupled else ((1, waves),), first, last)
+            )
         by_parity = ([b for b in self.blocks if (b.polar_orders[0] % 2, b.polar_orders[1] % 2) == p] for p in _PARITIES)
         self.groups = [_Group(blocks, self.size) for blocks in by_parity if blocks]
         self.widest = max(group.shape[0] * group.shape[1] for group in self.groups)
@@ -121,7 +123,9 @@ class Kernel:
     def _are_new(self) -> list[bool]:
         """False for a block that has the same functions of the cosines as the one before, as those of ±m do."""
         return [True] + [
-            not (a.polar_orders == b.polar_orders and np.array_equal(a.first, b.first) and np.array_equal(a.last, b.last))
+            not (
+                a.polar_orders == b.polar_orders and np.array_equal(a.first, b.first) and np.array_equal(a.last, b.last)
+            )
             for a, b in itertools.pairwise(self.blocks)
         ]
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 
 from .._checks import ANGLE_COUNTS, as_angles, as_weights
 from .._typing import Angles, BoolArray, Fields, FloatArray, TrueDensity, Weights
-from ..detector.generator import Generator, find_generator
+from ..detector.generator import find_generator
 from ..detector.response import check_simulation, passing_weights
 from ..fitting.translator import Translator
 from ..folding.mixture import Yield, given_amounts
 from ..folding.names import SIGNAL
 from ..folding.region import Region
-from ..harmonics.basis import Basis, harmonic_basis
+from ..harmonics.basis import harmonic_basis
 from ..likelihood import sources
 from ..likelihood.channel import Channel
 from ..pdf.folded import DetectorFoldedPDF
@@ -37,8 +37,6 @@ class Simulation:
     background: Angles | Mapping[str, Angles] | None
     background_weights: Weights | Mapping[str, Weights]
     generator: TrueDensity | None
-    #: The generator densities found so far. Regions that share their generated events share this too.
-    found: dict[tuple[int, int, Basis], Generator] = field(default_factory=dict)
 
     @classmethod
     def for_regions(cls, given: Fields, n_regions: int, generator: TrueDensity | None) -> list[Simulation]:
@@ -46,10 +44,7 @@ class Simulation:
         for key, entries in lists.items():
             if len(entries) != n_regions:
                 raise ValueError(f"{key} must have an entry for each of the {n_regions} models, got {len(entries)}.")
-        found: dict[tuple[int, int, Basis], Generator] = {}
-        return [
-            cls(**{key: lists[key][i] for key in lists}, generator=generator, found=found) for i in range(n_regions)
-        ]
+        return [cls(**{key: lists[key][i] for key in lists}, generator=generator) for i in range(n_regions)]
 
     def signal(self, region: Region) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The true and the observed angles of the passing events, and their weights over the generator's density."""
@@ -59,9 +54,8 @@ class Simulation:
         true = observed_columns(true, min(max(region.true.terms.n_angles, region.folding.n_true), true.shape[1]))
         degrees = region.true.terms.in_angles(true.shape[1]).basis.polar_degrees
         basis = harmonic_basis(true.shape[1], max(degrees[-1], 2), degrees[0])
-        if (key := (id(self.true), id(self.weights), basis)) not in self.found:
-            self.found[key] = find_generator(true, weights, basis, self.generator)
-        per_generator = passing_weights(self.reco_weights, flags, weights) / self.found[key].at_events[flags]
+        generator = find_generator(true, weights, basis, self.generator)
+        per_generator = passing_weights(self.reco_weights, flags, weights) / generator.at_events[flags]
         return true[flags], observed_columns(reco, region.n_angles), per_generator
 
     def backgrounds(self, region: Region) -> dict[str, tuple[FloatArray, FloatArray]]:

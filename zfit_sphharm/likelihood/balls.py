@@ -65,7 +65,10 @@ def moved_inside(ball: Ball, values: FloatArray, free: Sequence[int]) -> FloatAr
 
 
 def minimise_within(
-    problem: Problem, start: FloatArray, free: Sequence[int], search: Callable[[Problem, FloatArray, list[int]], Minimum]
+    problem: Problem,
+    start: FloatArray,
+    free: Sequence[int],
+    search: Callable[[Problem, FloatArray, list[int]], Minimum],
 ) -> Minimum:
     """The minimum within all balls, by a ``search`` within the box. It is infinite if the fixed values lie outside."""
     walls = [_Wall.of(ball, start, free) for ball in problem.variables.balls]
@@ -85,7 +88,9 @@ def minimise_within(
     for _ in range(_MOST_ROUNDS):
         best = search(replace(problem, parts=(*problem.parts, *walls)), best.values, moving)
         count += best.n_evaluations
-        moves = [abs(wall.force(best.values) - wall.multiplier) / np.sqrt(_STIFFNESS * wall.stiffness) for wall in walls]
+        moves = [
+            abs(wall.force(best.values) - wall.multiplier) / np.sqrt(_STIFFNESS * wall.stiffness) for wall in walls
+        ]
         walls = [replace(wall, multiplier=wall.force(best.values)) for wall in walls]
         if is_settled := max(moves, default=0) < _CLOSE:
             break
@@ -93,5 +98,7 @@ def minimise_within(
     for wall in sorted(walls, key=lambda wall: wall.excess(best.values)):
         if wall.multiplier or wall.excess(values) > 0:
             wall.onto(values)
-    values = np.where(np.isin(np.arange(len(values)), moving), values.clip(problem.variables.lower, problem.variables.upper), values)
+    values = np.where(
+        np.isin(np.arange(len(values)), moving), values.clip(problem.variables.lower, problem.variables.upper), values
+    )
     return Minimum(values, problem.evaluate(values, free), best.edm, best.converged and is_settled, count)

@@ -76,7 +76,8 @@ def check_box(axes: str, names: tuple[str, ...], lower: FloatArray, upper: Float
         if axis == POLAR and not -1 - _ROUNDING <= low <= high <= 1 + _ROUNDING:
             raise ValueError(
                 f"The axis {name!r} must be a cosine, with limits in [-1, 1], got [{low:g}, {high:g}]. The axes are "
-                f"taken in the order {'phi, ' * (len(axes) == 4)}cos(theta), cos(theta*), phi*; theta itself cannot be an axis."
+                f"taken in the order {'phi, ' * (len(axes) == 4)}cos(theta), cos(theta*), phi*; theta itself cannot "
+                "be an axis."
             )
         if axis != POLAR and not 0 <= high - low <= 2 * np.pi + _ROUNDING:
             raise ValueError(f"The axis {name!r} must be in radians and span at most 2 pi, got [{low:g}, {high:g}].")

@@ -14,7 +14,15 @@ from .._checks import warn
 from .._typing import Fields, FloatArray
 from ..harmonics.density import Formula, LinearDensity, LinearForm
 from ..top import observables, rate, wilson
-from ..top.couplings import AMPLITUDES, COUPLINGS, MASSES, amplitude_weights, check_masses, coupling_weights, fraction_weights
+from ..top.couplings import (
+    AMPLITUDES,
+    COUPLINGS,
+    MASSES,
+    amplitude_weights,
+    check_masses,
+    coupling_weights,
+    fraction_weights,
+)
 from ..top.rate import Complex
 from .aliases import Extended, Norm, Number, Obs, Real
 from .form import Form
@@ -44,7 +52,7 @@ class PolarizedTopDecayPDF(LinearPDF):
         The phases of A(1, ½) A*(0, ½) and of A(−1, −½) A*(0, −½).
     polarization
         The top quark's polarisation along the spectator quark, or the vector (P_x, P_y, P_z), whose first two
-        components need four angles. `NewtonMinimizer` keeps its length within 1. It can be left out with one angle.
+        components need four angles. `NewtonMinimizer` keeps its length within 1. Wit One angle needs none.
     extended, norm, name, label
         As for every zfit PDF.
 
@@ -102,7 +110,10 @@ class PolarizedTopDecayPDF(LinearPDF):
         phases, fractions = (tuple(key for key in keys if key in arguments) for keys in (rate.PHASES, rate.FRACTIONS))
         density, true = LinearDensity(terms.marginal(n_angles), weights), LinearDensity(terms, weights)
         form = Form(density, phases, fractions, true, vector=rate.VECTOR * is_vector)
-        given: Fields = {**arguments, "polarization": list(components.values()) if is_vector else components["polarization"]}
+        given: Fields = {
+            **arguments,
+            "polarization": list(components.values()) if is_vector else components["polarization"],
+        }
         if isinstance(weights, wilson.WilsonWeights):
             given["convention"] = weights.convention
         super().__init__(space, form, flatten(arguments) | components, given, **common)

@@ -11,10 +11,13 @@ from scipy.spatial import KDTree
 
 from .._typing import BoolArray, Box, FloatArray
 from ..harmonics.basis import AXES, POLAR, Basis, harmonic_basis
+from ..harmonics.quadrature import product_rule
 from ..harmonics.series import Series
 
 #: Cells per half turn of each angle in the coarse copy of a sample, by the number of angles.
 _CELLS = {1: 4000, 2: 80, 3: 24, 4: 12}
+#: Cells along each angle in the binned copy.
+_BINS = {1: (2000,), 2: (64, 128), 3: (32, 32, 48), 4: (12, 20, 20, 24)}
 _SPECTRUM_ORDERS = {1: (24,), 2: (24,), 3: (16, 12), 4: (8,)}
 
 
@@ -32,7 +35,7 @@ def observed_columns(angles: FloatArray, n_angles: int) -> FloatArray:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Events with positive weights, and the variance that each stands for (its squared weight, before merging)."""
+    """Events with no negative weight, and the variance that each stands for (its squared weight, before merging)."""
 
     axes: str
     angles: FloatArray
@@ -80,6 +83,8 @@ class Sample:
     @cached_property
     def coarse(self) -> Sample:
         """The events of each small cell merged at their centroid; the sample itself if that saves little."""
+        if harmonic_basis(len(self.axes), 0).on_grid(self.angles) is not None:
+            return self
         cells = _CELLS[len(self.axes)]
         cell = np.zeros(len(self.weights), np.int64)
         for axis, column in zip(self.axes, self.angles.T, strict=True):
@@ -93,6 +98,28 @@ class Sample:
         centroids = np.column_stack(sums) / weights[filled, None]
         limits = np.array([1 if axis == POLAR else np.pi for axis in self.axes])
         return Sample(self.axes, np.clip(centroids, -limits, limits), weights[filled], variances.astype(float))
+
+    def on_grid(self, nodes: FloatArray) -> Sample:
+        """The same with each event moved to the nearest node of a product rule, over which sums are far quicker.
+
+        Nodes without events stay, with no weight.
+        """
+        node, axes = np.zeros(len(self.weights), np.intp), zip(self.axes, nodes.T, self.angles.T, strict=True)
+        for axis, of_nodes, of_events in axes:
+            own = of_nodes[np.sort(np.unique(of_nodes, return_index=True)[1])]
+            own, of_events = (np.arccos(x) if axis == POLAR else x for x in (own, of_events))
+            node = node * len(own) + np.digitize(of_events, (own[1:] + own[:-1]) / 2)
+        weights, variances = (np.bincount(node, v, len(nodes)).astype(float) for v in (self.weights, self.variances))
+        return Sample(self.axes, nodes, weights, variances)
+
+    @cached_property
+    def binned(self) -> Sample:
+        """The events at the centres of small cells."""
+        rules = []
+        for axis, cells in zip(self.axes, _BINS[len(self.axes)], strict=True):
+            centres = (np.arange(cells) + 0.5) / cells
+            rules.append((np.cos(np.pi * centres) if axis == POLAR else np.pi * (2 * centres - 1), np.ones(cells)))
+        return self.on_grid(product_rule(rules)[0])
 
 
 def _embed(axes: str, angles: FloatArray) -> FloatArray:

@@ -148,7 +148,7 @@ def maximise(
         A matrix A and a vector t: ½ |A·coefficients − t|² per event is subtracted from ln L.
     """
     basis, unit, coeffs = squares.basis, weight_unit(outcomes), start
-    free = np.eye(basis.size) if constraints is None else linalg.null_space(constraints, rcond=1e-12)
+    held = np.zeros((basis.size, 0)) if constraints is None else linalg.orth(constraints.T, rcond=1e-12)
     rank = len(outcomes) * sum(y.shape[1] for y in squares.roots)
     n_events = sum(outcome.sample.weights.sum() for outcome in outcomes) / unit
     gap = max(_GAP, 1e-6 * n_events)  # below a millionth per event the Newton systems lose their digits
@@ -168,7 +168,7 @@ def maximise(
             lost_score = np.sum([outcome.lost_score(Series(basis, coeffs)) for outcome in outcomes], axis=0) / unit
             is_settled = current_gap < 20 * gap
         gradient = likelihood.gradient() - lost_score + n_events * (matrix @ coeffs - target) @ matrix
-        system = _Newton(cones, coeffs, gradient, stiffness, free)
+        system = _Newton(cones, coeffs, gradient, stiffness, held)
 
         _, predicted, room = system.solve(0.0, [None] * len(cones))
         reachable = sum(cone.gap(step, min(room, 1.0)) for cone, step in zip(cones, predicted, strict=True))
@@ -192,8 +192,8 @@ def maximise(
         message = f"The fit of order {basis.polar_degrees} has not converged. Choose a lower l_max."
         warnings.warn(message, ReliabilityWarning, stacklevel=2)
 
-    sensitivity = free @ linalg.cho_solve(system.factor, free.T) / unit
-    log_likelihood, n_free = likelihood.log(), free.shape[1]
+    sensitivity = system.inverse_times(np.eye(basis.size)) / unit
+    log_likelihood, n_free = likelihood.log(), basis.size - held.shape[1]
     aic = 2 * (n_free - log_likelihood / unit) + n_events * np.sum((matrix @ coeffs - target) ** 2)
     force = sum(cone.sign * cone.dual for cone in cones) @ squares.at_nodes - gradient
     return Solution(
@@ -213,16 +213,25 @@ class _Newton:
     """One factorised Newton system, solved for several targets of the duality gap."""
 
     def __init__(
-        self, cones: list[Cone], coeffs: FloatArray, gradient: FloatArray, stiffness: FloatArray, free: FloatArray
+        self, cones: list[Cone], coeffs: FloatArray, gradient: FloatArray, stiffness: FloatArray, held: FloatArray
     ) -> None:
-        self.cones, self.coeffs, self.gradient, self.free = cones, coeffs, gradient, free
-        self.factor = (cholesky(free.T @ stiffness @ free), True)
+        self.cones, self.coeffs, self.gradient, self.held = cones, coeffs, gradient, held
+        # With the projector P off the held directions: P stiffness P, and along those a typical stiffness.
+        pushed = stiffness @ held
+        typical = np.median(stiffness.diagonal()) * np.eye(held.shape[1])
+        half = (pushed - held @ (held.T @ pushed + typical) / 2) @ held.T
+        self.factor = (cholesky(stiffness - half - half.T), True)
+
+    def inverse_times(self, forces: FloatArray) -> FloatArray:
+        """The change of the coefficients that forces cause, with none along the held directions."""
+        change = linalg.cho_solve(self.factor, forces - self.held @ (self.held.T @ forces), check_finite=False)
+        return change - self.held @ (self.held.T @ change)
 
     def solve(self, mu: float, predicted: Sequence[Step | None]) -> tuple[FloatArray, list[Step], float]:
         """The step of the coefficients, that of each cone, and the longest length that keeps all of them positive."""
         aims = [cone.aim(mu, step) for cone, step in zip(self.cones, predicted, strict=True)]
         force = sum(cone.force(aim, self.coeffs) for cone, aim in zip(self.cones, aims, strict=True)) - self.gradient
-        step = self.free @ linalg.cho_solve(self.factor, force @ self.free)
+        step = self.inverse_times(force)
         steps = [cone.step(aim, self.coeffs + step) for cone, aim in zip(self.cones, aims, strict=True)]
         return step, steps, min(cone.room(cone_step) for cone, cone_step in zip(self.cones, steps, strict=True))
 

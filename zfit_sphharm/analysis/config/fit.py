@@ -42,7 +42,9 @@ def resolve_splits(document: Document, config: Configuration) -> Splits:
     return splits
 
 
-def _labels(document: Document, place: Place, groups: Mapping[str, list[str]], regions: Collection[str]) -> dict[str, str]:
+def _labels(
+    document: Document, place: Place, groups: Mapping[str, list[str]], regions: Collection[str]
+) -> dict[str, str]:
     labels = {}
     for group, members in groups.items():
         document.check_names((*place, group), members, regions)

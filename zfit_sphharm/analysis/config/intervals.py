@@ -15,7 +15,11 @@ _RARE = ("f1_plus", "f0_plus")
 
 
 def resolve_intervals(
-    document: Document, config: Configuration, parameters: Mapping[str, Parameter], systematics: Collection[str], splits: Splits
+    document: Document,
+    config: Configuration,
+    parameters: Mapping[str, Parameter],
+    systematics: Collection[str],
+    splits: Splits,
 ) -> tuple[Interval, ...]:
     """In four angles, ``polarization`` stands for the component along the spectator."""
     decay, found = decay_parameters(config.fit.form, config.fit.angles), []
@@ -24,7 +28,9 @@ def resolve_intervals(
         document.check_names(("intervals", i, "parameters"), names, [*parameters, *systematics])
         toys = (entry.toys or _DEFAULT_TOYS) if entry.method == "feldman_cousins" else 0
         seed = _DEFAULT_SEED if entry.seed is None else entry.seed
-        alternative = _alternative(config, splits.whole(names[0]), parameters.get(names[0])) if entry.method == "cls" else None
+        alternative = (
+            _alternative(config, splits.whole(names[0]), parameters.get(names[0])) if entry.method == "cls" else None
+        )
         found.append(Interval(tuple(names), entry.method, toys, seed, alternative))
     return tuple(found)
 

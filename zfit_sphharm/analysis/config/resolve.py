@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 
 from ..._warnings import ReliabilityWarning
 from ...folding.names import SIGNAL
-from ..parameters import NUISANCE, Splits, check_generator, components, decay_parameters, identifier
+from ..parameters import NUISANCE, Splits, check_generator, decay_parameters, identifier
 from ..plan import DATA, Plan, Sample
 from ..regions import fixed_signal_keys
-from ..wording import one_of
-from .document import Document, Place, read_document
+from .document import Document, read_document
 from .fit import resolve_parameters, resolve_splits
 from .intervals import resolve_intervals
 from .sections import Configuration, Truth, validate
@@ -64,7 +62,9 @@ def load_plan(
 
 def _warn_if_undivided(document: Document, config: Configuration, splits: Splits) -> None:
     is_divided = any(isinstance(sample.truth, Truth) and sample.truth.regions for sample in config.samples.values())
-    if not is_divided and (split := [key for key in decay_parameters(config.fit.form, config.fit.angles) if key in splits.labels]):
+    if not is_divided and (
+        split := [key for key in decay_parameters(config.fit.form, config.fit.angles) if key in splits.labels]
+    ):
         message = (
             f"{document.where(('fit', 'split'))}: all regions are measured against one generator's density. If "
             f"{split[0]} differs between them in the simulation too, that biases it. Give each its own generated "
@@ -94,5 +94,3 @@ def _samples(document: Document, config: Configuration) -> dict[str, Sample]:
                 generator = check_generator(generator, "the generator")
         samples[name] = Sample(sample_sources(document, config, name), is_signal, sample.l_max, generator)
     return samples
-
-

@@ -20,9 +20,18 @@ _RESERVED = ("null", "true", "false", "yes", "no", "on", "off")
 
 
 def resolve_systematics(
-    document: Document, config: Configuration, samples: Mapping[str, Sample], parameters: Collection[str], splits: Splits
+    document: Document,
+    config: Configuration,
+    samples: Mapping[str, Sample],
+    parameters: Collection[str],
+    splits: Splits,
 ) -> dict[str, Systematic]:
-    results = {*parameters, *map(splits.whole, parameters), *observables.helicity_fractions(), *observables.asymmetries()}
+    results = {
+        *parameters,
+        *map(splits.whole, parameters),
+        *observables.helicity_fractions(),
+        *observables.asymmetries(),
+    }
     ungrouped = {name for name, entry in config.systematics.items() if entry.group is None}
     taken, found = {*results, *SOURCES, *config.systematics}, {}
     taken |= {entry.group for entry in config.systematics.values() if entry.group}
