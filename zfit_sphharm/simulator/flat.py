@@ -18,12 +18,14 @@ from .._typing import FloatArray
 from ..top.rate import M_B
 from .partons import STANDARD_MODEL as STANDARD_MODEL
 from .partons import (
+    TOP_FRACTION,
     Particles,
     Seed,
     Setting,
     check_counts,
     decay,
     draw_angles,
+    draw_charges,
     produce_single_top,
     produce_top_pair,
     rate_weights,
@@ -31,7 +33,6 @@ from .partons import (
 from .smearing import choose, measure, polar, select
 from .trees import Branches, concatenate, write_trees
 
-_TOP_FRACTION = 0.63  # Protons make more single tops than antitops.
 _BATCH = 30_000
 
 
@@ -128,7 +129,7 @@ def _signal(n: int, weights: FloatArray, rng: np.random.Generator) -> Branches:
     return {
         **_flatten(true_lep=lepton, true_nu=neutrino, true_b=b, true_spec=spectator),
         **_reconstructed(seen.lepton, seen.jets[0], seen.jets[1], seen.missing),
-        "lep_charge": _charges(n, _TOP_FRACTION, rng),
+        "lep_charge": draw_charges(n, TOP_FRACTION, rng),
         "weight": np.ones(n, np.float32),
     }
 
@@ -142,7 +143,7 @@ def _background(n: int, rng: np.random.Generator) -> Branches:
     own_b, light, other_light, other_b = seen.jets
     b_jet = choose(rng.random(n) < 0.5, own_b, other_b)
     spectator_jet = choose(light.pt > other_light.pt, light, other_light)
-    return _reconstructed(seen.lepton, b_jet, spectator_jet, seen.missing) | {"lep_charge": _charges(n, 0.5, rng)}
+    return _reconstructed(seen.lepton, b_jet, spectator_jet, seen.missing) | {"lep_charge": draw_charges(n, 0.5, rng)}
 
 
 def _data(n: int, signal_fraction: float, weights: FloatArray, rng: np.random.Generator) -> Branches:
@@ -179,7 +180,3 @@ def _flatten(**particles: Particles) -> Branches:
         for name, particle in particles.items()
         for coordinate in ("pt", "eta", "phi", "mass")
     }
-
-
-def _charges(n: int, positive_fraction: float, rng: np.random.Generator) -> np.ndarray:
-    return np.where(rng.random(n) < positive_fraction, 1, -1).astype(np.int32)

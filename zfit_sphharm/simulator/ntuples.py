@@ -17,8 +17,8 @@ import awkward as ak
 import numpy as np
 
 from .nuisances import Nuisances
-from .partons import Particles, Seed, Setting, check_counts, rate_weights
-from .processes import CROSS_SECTIONS, LUMINOSITY, Batch, generate, generate_data
+from .partons import Particles, Seed, Setting, check_counts
+from .processes import CROSS_SECTIONS, LUMINOSITY, Batch, Rates, generate, generate_data
 from .trees import Branches, concatenate, write_trees
 
 #: The variations in the simulated files.
@@ -45,6 +45,7 @@ def write_ntuples(
     luminosity: float = LUMINOSITY,
     simulation_size: float = 5.0,
     normalizations: Mapping[str, float] | None = None,
+    antitop: Mapping[str, Setting] | None = None,
     **parameters: Setting,
 ) -> dict[str, Path]:
     """Write ``data.root``, ``tchannel.root``, ``ttbar.root`` and ``wjets.root``, and return their paths by name.
@@ -61,16 +62,18 @@ def write_ntuples(
         How many times that luminosity each simulated sample has.
     normalizations
         Factors on the cross-sections in the data, by the process's name.
+    antitop
+        Decay parameters in which antitops differ from tops, in the data and in the simulation alike.
     **parameters
         The signal's decay in the data, as for `simulate_signal`. The simulation has the Standard Model's.
     """
     counts = {process: round(simulation_size * luminosity * value) for process, value in CROSS_SECTIONS.items()}
     check_counts(**{f"the number of {process} events": n for process, n in counts.items()})
     rng, data_rng, *rngs = np.random.default_rng(seed).spawn(2 + len(counts))
-    data = _trees(generate_data(luminosity, normalizations or {}, rate_weights(parameters), data_rng), rng)
+    data = _trees(generate_data(luminosity, normalizations or {}, Rates.of(parameters, antitop), data_rng), rng)
     files = {"data": {"reco": {key: a for key, a in data["reco"].items() if not key.startswith("weight")}}}
     for (process, n), own_rng in zip(counts.items(), rngs, strict=True):
-        files[process] = _trees(generate(process, n, rate_weights({}), own_rng, is_data=False), rng)
+        files[process] = _trees(generate(process, n, Rates.of({}, antitop), own_rng, is_data=False), rng)
     Path(folder).mkdir(parents=True, exist_ok=True)
     return {name: write_trees(Path(folder, f"{name}.root"), **_with_jets(trees)) for name, trees in files.items()}
 
@@ -89,7 +92,7 @@ def _trees(batches: Iterable[Batch], rng: np.random.Generator) -> dict[str, Bran
         if batch.truth is not None:
             for prefix, particle in zip(_TRUE_PARTICLES, batch.truth, strict=True):
                 shared |= _coordinates(prefix, particle)
-            truth.append(shared)
+            truth.append(shared | {"MC_lep_charge": batch.charges})
     joined = concatenate(reco)
     order = rng.permutation(len(joined["runNumber"]))
     trees = {
@@ -108,6 +111,7 @@ def _reco(versions: Mapping[str, Batch]) -> Branches:
     branches = {
         **{key: values for key, values in _coordinates("lep", seen.lepton).items() if key != "lep_m"},
         "lep_e": (_MEV * seen.lepton.E).astype(np.float32),
+        "lep_charge": nominal.charges,
         "weight_pileup": nominal.weight_pileup.astype(np.float32),
         **{key: _in_order([jet[key] for jet in each], order) for key in ("jet_eta", "jet_phi", "jet_m")},
         "jet_btag": order == 0,

@@ -30,6 +30,8 @@ STANDARD_MODEL: Mapping[str, float] = MappingProxyType(
         "polarization": 0.9,
     }
 )
+#: Protons make more single tops than antitops.
+TOP_FRACTION = 0.63
 
 _BATCH = 50_000
 # By the Cauchy-Schwarz inequality on the amplitudes, the rate is at most six times its mean.
@@ -74,7 +76,7 @@ def _as_numbers(parameters: Mapping[str, Any]) -> dict[str, float]:
     given = dict(parameters)
     if "polarization" in given and given.keys() & VECTOR:
         raise ValueError(f"the polarization must be given whole or by its components, got both in {list(given)}")
-    if (shape := np.shape(given.get("polarization"))) == (3,):
+    if (shape := np.shape(given.get("polarization", 0))) == (3,):
         given |= zip(VECTOR, given.pop("polarization"), strict=True)
     elif shape:
         raise ValueError(f"polarization must be one number or three, got {given['polarization']!r}")
@@ -95,6 +97,21 @@ def draw_angles(n: int, weights: FloatArray, rng: np.random.Generator) -> FloatA
         accepted.append(trial[height < np.einsum("j,jn->n", weights, terms(trial))])
         missing -= len(accepted[-1])
     return np.concatenate(accepted)[:n]
+
+
+def draw_by_charge(charges: np.ndarray, top: FloatArray, antitop: FloatArray, rng: np.random.Generator) -> FloatArray:
+    """Angles that follow the weights `top` where the charge is positive, and `antitop` elsewhere."""
+    if len(top) != len(antitop):  # One polarisation is a vector along z.
+        top, antitop = (np.insert(each, 3, np.zeros(24 - len(each))) for each in (top, antitop))
+    is_top = charges > 0
+    drawn = np.concatenate([draw_angles(int(is_top.sum()), top, rng), draw_angles(int((~is_top).sum()), antitop, rng)])
+    angles = np.empty_like(drawn)
+    angles[np.argsort(~is_top, kind="stable")] = drawn
+    return angles
+
+
+def draw_charges(n: int, positive_fraction: float, rng: np.random.Generator) -> np.ndarray:
+    return np.where(rng.random(n) < positive_fraction, 1, -1).astype(np.int32)
 
 
 def produce_single_top(n: int, rng: np.random.Generator) -> tuple[Particles, Particles]:

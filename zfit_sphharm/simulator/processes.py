@@ -11,6 +11,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from types import MappingProxyType
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from .._typing import BoolArray, FloatArray
 from ..top.rate import M_B
 from . import partons, smearing
 from .nuisances import Nuisances, shift_jets, tag_factor
-from .partons import Particles
+from .partons import Particles, Setting
 from .smearing import Measured, choose, polar
 
 SIGNAL = "tchannel"
@@ -30,8 +31,26 @@ SELECTED_CROSS_SECTION = 3.07
 LUMINOSITY = 10_000.0
 
 _NEGATIVE_SHARE = {SIGNAL: 0.05, "ttbar": 0.02, "wjets": 0.1}
+_POSITIVE_LEPTONS = {SIGNAL: partons.TOP_FRACTION, "ttbar": 0.5, "wjets": 0.57}
 _SIMULATED_TAG_EFFICIENCY = 0.8
 _BATCH = 30_000
+
+
+class Rates(NamedTuple):
+    """The weights of the signal's decay, and those of antitops if they have their own."""
+
+    top: FloatArray
+    antitop: FloatArray | None
+
+    @classmethod
+    def of(cls, parameters: Mapping[str, Setting], antitop: Mapping[str, Setting] | None) -> Rates:
+        """Antitops have the same `parameters`, except those in `antitop`."""
+        return cls(partons.rate_weights(parameters), partons.rate_weights(parameters, antitop) if antitop else None)
+
+    def draw(self, charges: np.ndarray, rng: np.random.Generator) -> FloatArray:
+        if self.antitop is None:
+            return partons.draw_angles(len(charges), self.top, rng)
+        return partons.draw_by_charge(charges, self.top, self.antitop, rng)
 
 
 @dataclass(frozen=True)
@@ -41,6 +60,8 @@ class Batch:
     #: The true lepton, neutrino, b quark and spectator, and the drawn angles; None for backgrounds and data.
     truth: tuple[Particles, ...] | None
     true_angles: FloatArray | None
+    #: The lepton's, ±1. The detector never mistakes it.
+    charges: np.ndarray
     seen: Measured
     #: Which of the three jets would be found if they were hard enough, shape (events, 3).
     accepted: BoolArray
@@ -90,16 +111,16 @@ class Batch:
         return 1 + np.argmax(np.column_stack([jet.pt for jet in self.seen.jets[1:]]) * self.found[:, 1:], axis=1)
 
 
-def generate(process: str, n: int, rate: FloatArray, rng: np.random.Generator, *, is_data: bool) -> Iterator[Batch]:
-    """`n` events of a process, a batch at a time. `rate` holds the weights of the signal's decay."""
+def generate(process: str, n: int, rates: Rates, rng: np.random.Generator, *, is_data: bool) -> Iterator[Batch]:
+    """`n` events of a process, a batch at a time."""
     if process not in CROSS_SECTIONS:
         raise ValueError(f"process must be one of {', '.join(CROSS_SECTIONS)}, got {process!r}")
     for start in range(0, n, _BATCH):
-        yield _batch(process, min(_BATCH, n - start), rate, rng, is_data)
+        yield _batch(process, min(_BATCH, n - start), rates, rng, is_data)
 
 
 def generate_data(
-    luminosity: float, normalizations: Mapping[str, float], rate: FloatArray, rng: np.random.Generator
+    luminosity: float, normalizations: Mapping[str, float], rates: Rates, rng: np.random.Generator
 ) -> Iterator[Batch]:
     """A Poisson number of events of each process, with the mean luminosity × cross-section × normalisation."""
     if unknown := set(normalizations) - set(CROSS_SECTIONS):
@@ -110,11 +131,12 @@ def generate_data(
     if not counts.any():
         raise ValueError(f"the data must have an event, got none at a luminosity of {luminosity:g}")
     for process, n in zip(CROSS_SECTIONS, counts, strict=True):
-        yield from generate(process, n, rate, rng, is_data=True)
+        yield from generate(process, n, rates, rng, is_data=True)
 
 
-def _batch(process: str, n: int, rate: FloatArray, rng: np.random.Generator, is_data: bool) -> Batch:
-    angles = partons.draw_angles(n, rate, rng) if process == SIGNAL else None
+def _batch(process: str, n: int, rates: Rates, rng: np.random.Generator, is_data: bool) -> Batch:
+    charges = partons.draw_charges(n, _POSITIVE_LEPTONS[process], np.random.default_rng(_side_seed(rng)))
+    angles = rates.draw(charges, rng) if process == SIGNAL else None
     if angles is not None:
         lepton, neutrino, *quarks = _single_top(angles, rng)
     else:
@@ -122,13 +144,18 @@ def _batch(process: str, n: int, rate: FloatArray, rng: np.random.Generator, is_
     seen = smearing.measure(lepton, neutrino, quarks, rng)
     accepted = np.column_stack([smearing.accepts_jet(jet, seen.lepton) for jet in seen.jets])
     tag_ratio = 0.7 + 0.5 * np.tanh(seen.jets[0].pt / 120)  # It depends on the jet's momentum, and so on the angles.
-    smearing_seed = int(copy.deepcopy(rng).integers(2**63))  # A variation takes no number from the nominal's stream.
-    detected = (seen, accepted, is_data, rng.random(n), tag_ratio, smearing_seed)
+    smearing_seed = _side_seed(rng)
+    detected = (charges, seen, accepted, is_data, rng.random(n), tag_ratio, smearing_seed)
     if is_data:
         return Batch(None, None, *detected, np.ones(n), np.ones(n))
     signs = np.where(rng.random(n) < _NEGATIVE_SHARE[process], -1.0, 1.0)
     truth = None if angles is None else (lepton, neutrino, *quarks[:2])
     return Batch(truth, angles, *detected, signs, rng.gamma(100, 0.01, n))
+
+
+def _side_seed(rng: np.random.Generator) -> int:
+    """The seed of a further stream, which takes no number from that of the kinematics."""
+    return int(copy.deepcopy(rng).integers(2**63))
 
 
 def _single_top(angles: FloatArray, rng: np.random.Generator) -> list[Particles]:

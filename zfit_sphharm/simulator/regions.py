@@ -14,8 +14,8 @@ import numpy as np
 from .._typing import BoolArray, FloatArray
 from ..top.kinematics import check_angle_count, helicity_angles, solve_neutrino
 from .nuisances import Nuisances
-from .partons import Seed, Setting, check_counts, rate_weights
-from .processes import CROSS_SECTIONS, LUMINOSITY, Batch, generate, generate_data
+from .partons import Seed, Setting, check_counts
+from .processes import CROSS_SECTIONS, LUMINOSITY, Batch, Rates, generate, generate_data
 from .smearing import choose
 
 Name = TypeVar("Name")
@@ -35,6 +35,8 @@ class Sample:
     weights: FloatArray
     #: They change the efficiency, and not the generator's density.
     scale_factors: FloatArray
+    #: The lepton's charge, ±1.
+    charges: np.ndarray
 
     @property
     def passed(self) -> BoolArray:
@@ -56,16 +58,20 @@ def simulate(
     seed: Seed,
     nuisances: Mapping[str, float] | None = None,
     n_angles: int = 3,
+    antitop: Mapping[str, Setting] | None = None,
     **parameters: Setting,
 ) -> Sample:
     """Generate `n` events of ``"tchannel"``, ``"ttbar"`` or ``"wjets"``, of which about 30 % pass.
 
     `parameters` are the decay parameters of the signal, by default those of the Standard Model. `nuisances` gives
     ``jes``, ``jer`` and ``btag`` in units of their uncertainties. They do not change which events are generated,
-    and neither does `n_angles`, which is 4 to have φ before the other angles.
+    and neither does `n_angles`, which is 4 to have φ before the other angles. `antitop` gives the decay
+    parameters in which antitops differ from tops.
     """
     variations = {"": nuisances or {}}
-    return simulate_variations(process, n, seed=seed, variations=variations, n_angles=n_angles, **parameters)[""]
+    return simulate_variations(
+        process, n, seed=seed, variations=variations, n_angles=n_angles, antitop=antitop, **parameters
+    )[""]
 
 
 def simulate_variations(
@@ -75,6 +81,7 @@ def simulate_variations(
     seed: Seed,
     variations: Mapping[Name, Mapping[str, float]],
     n_angles: int = 3,
+    antitop: Mapping[str, Setting] | None = None,
     **parameters: Setting,
 ) -> dict[Name, Sample]:
     """What `simulate` gives for each of several `nuisances`, from events that are generated once.
@@ -89,7 +96,7 @@ def simulate_variations(
     """
     check_counts(n=n)
     settings = {name: Nuisances.of(values) for name, values in variations.items()}
-    batches = generate(process, n, rate_weights(parameters), np.random.default_rng(seed), is_data=False)
+    batches = generate(process, n, Rates.of(parameters, antitop), np.random.default_rng(seed), is_data=False)
     return _samples(batches, settings, n_angles)
 
 
@@ -100,6 +107,7 @@ def draw_data(
     normalizations: Mapping[str, float] | None = None,
     nuisances: Mapping[str, float] | None = None,
     n_angles: int = 3,
+    antitop: Mapping[str, Setting] | None = None,
     **parameters: Setting,
 ) -> Sample:
     """Unweighted events of all processes, with the tagging efficiency that the scale factors describe.
@@ -108,13 +116,13 @@ def draw_data(
     `nuisances` change the true response to jets and the true tagging efficiency, as they do in `simulate`.
     """
     rng = np.random.default_rng(seed)
-    batches = generate_data(luminosity, normalizations or {}, rate_weights(parameters), rng)
+    batches = generate_data(luminosity, normalizations or {}, Rates.of(parameters, antitop), rng)
     return _samples(batches, {"": Nuisances.of(nuisances)}, n_angles)[""]
 
 
 def _samples(batches: Iterable[Batch], settings: Mapping[Name, Nuisances], n_angles: int) -> dict[Name, Sample]:
     check_angle_count(n_angles)
-    true, weights = [], []
+    true, weights, charges = [], [], []
     selections: dict[Name, list[tuple[FloatArray, np.ndarray]]] = {}
     scale_factors: dict[Name, list[FloatArray]] = {name: [] for name in settings}
     #: For each setting, the first one that selects the same events.
@@ -122,6 +130,7 @@ def _samples(batches: Iterable[Batch], settings: Mapping[Name, Nuisances], n_ang
     for batch in batches:
         true += [] if batch.true_angles is None else [_true(batch, n_angles)]
         weights.append(batch.weight_mc)
+        charges.append(batch.charges)
         first: dict[Nuisances, Name] = {}
         for name, nuisances in settings.items():
             varied = batch.varied(nuisances)
@@ -132,10 +141,13 @@ def _samples(batches: Iterable[Batch], settings: Mapping[Name, Nuisances], n_ang
                 selections.setdefault(name, []).append((_reco(varied, n_angles), counts))
 
     all_true, all_weights = np.concatenate(true) if true else None, np.concatenate(weights)
+    all_charges = np.concatenate(charges)
     reco = {name: np.concatenate([angles for angles, _ in parts]) for name, parts in selections.items()}
     n_jets = {name: np.concatenate([counts for _, counts in parts]) for name, parts in selections.items()}
     return {
-        name: Sample(reco[other], all_true, n_jets[other], all_weights, np.concatenate(scale_factors[name]))
+        name: Sample(
+            reco[other], all_true, n_jets[other], all_weights, np.concatenate(scale_factors[name]), all_charges
+        )
         for name, other in alike.items()
     }
 
