@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from .._checks import FOUR_ANGLES
 from ..events import Events, OptionError, SampleReader, check_events, check_usable
-from ..events.sample import members, with_regions
+from ..events.sample import generated_members, members, with_regions
 from ..events.stamps import Stamp, files_of, stamp_of
 from ..parallel.tasks import Scratch
 from .plan import Side, Source
@@ -104,12 +104,14 @@ def check_angles(events: Events, source: Source, n_angles: int) -> None:
 def _record_of(events: Events) -> Record:
     unmatched = events.unmatched and _record_of(events.unmatched)
     plain = {name: getattr(events, name) for name in _PLAIN_FIELDS}
-    return {"plain": plain, "files": events.files, "regions": members(events), "unmatched": unmatched}
+    masks = {"regions": members(events), "generated": generated_members(events)}
+    return {"plain": plain, "files": events.files, **masks, "unmatched": unmatched}
 
 
 def events_of(record: Record) -> Events:
     unmatched = record["unmatched"] and events_of(record["unmatched"])
-    return with_regions(Events(**record["plain"], files=tuple(record["files"]), unmatched=unmatched), record["regions"])
+    events = Events(**record["plain"], files=tuple(record["files"]), unmatched=unmatched)
+    return with_regions(events, record["regions"], record["generated"])
 
 
 @contextmanager

@@ -139,6 +139,12 @@ def review_events(events: Events, unused_cross_sections: Collection[float]) -> l
             f"{n_lost} of {n_lost + n_passed} passing events, with {100 * share:.3g} % of the weight, have no entry "
             "in the truth tree; they are in Events.unmatched, and not in reco"
         )
+    for name, (generated, selected) in events.splits.items():
+        if n_strays := np.sum(selected & ~generated[events.passed]):
+            doubts.append(
+                f"{n_strays} of {selected.sum()} passing events of the region {name} are not among its generated "
+                "events; they are in the region's unmatched, and not in its reco"
+            )
     if len(unused_cross_sections) > 1:
         doubts.append(
             f"the events have cross-sections from {min(unused_cross_sections):g} to {max(unused_cross_sections):g} in "

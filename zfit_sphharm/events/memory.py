@@ -21,6 +21,7 @@ _GROUPS: dict[str, tuple[dict[str, Any], tuple[str, ...]]] = {
         ("passed", "regions", "reco", "reco_directions"),
     ),
     "true": ({"true": None}, ("true", "true_directions")),
+    "true_regions": ({"true_regions": {}}, ("true_regions",)),
     "weight": ({"weight": None}, ("weights",)),
     "generator": ({"generator": None}, ("generator_weights",)),
     "keys": ({"keys": (), "identity": ()}, ("keys", "identity")),

@@ -12,7 +12,7 @@ from .branches import check_mapping
 from .errors import Option, OptionError, describe_option, nearest
 from .variations import SYS, Naming
 
-TruthOption: TypeAlias = bool | Mapping[str, str | Sequence[str]] | None
+TruthOption: TypeAlias = bool | Mapping[str, str | Sequence[str] | Mapping[str, str]] | None
 SumOption: TypeAlias = float | str | Mapping[str, str | int] | None
 
 _ONE_GEV = {"GeV": 1.0, "MeV": 1000.0}
@@ -25,6 +25,8 @@ class Truth(NamedTuple):
     tree: str | None = None
     match: tuple[str, ...] = ()
     weight: str | None = None
+    #: The regions that have only some generated events, each with the expression that those meet.
+    regions: tuple[tuple[str, str], ...] = ()
 
 
 class SumInTree(NamedTuple):
@@ -105,8 +107,7 @@ def check_options(
         raise TypeError(f"weight must be a branch name, a formula, None or False, got {type(weight).__name__}")
     if not isinstance(tree, str | None):
         raise _wrong(("tree",), "the name of a tree", tree)
-    if not isinstance(regions, Mapping | None) or not all(isinstance(name, str) for name in regions or {}):
-        raise _wrong(("regions",), "a mapping of names to expressions", regions)
+    checked_regions = _regions(regions, ("regions",))
 
     w_mass = SOLVER_M_W if m_w is None else _positive(m_w, ("m_w",))
     top_mass = SOLVER_M_TOP if m_top is None else _positive(m_top, ("m_top",))
@@ -117,7 +118,7 @@ def check_options(
         option = ("m_w",) if m_top is None else ("m_top",)
         raise OptionError(f"m_top must be above m_w, got m_top={top_mass:g} and m_w={w_mass:g}", option)
 
-    checked_truth = _truth(truth)
+    checked_truth = _truth(truth, checked_regions)
     if nominal is None:
         named = {"tree": tree, "branches": mapping, "weight": weight, "cut": cut, "regions": regions, "truth": truth}
         named |= {"cross_section": cross_section, "sum_of_weights": sum_of_weights, "identity": identity}
@@ -127,7 +128,7 @@ def check_options(
         weight=weight,
         truth=checked_truth,
         cut=None if cut is None else _text(cut, ("cut",)),
-        regions={name: _text(text, ("regions", name)) for name, text in (regions or {}).items()},
+        regions=checked_regions,
         normalisation=_normalisation(cross_section, luminosity, sum_of_weights, checked_truth),
         m_w=w_mass * _ONE_GEV[unit],
         m_top=top_mass * _ONE_GEV[unit],
@@ -177,17 +178,28 @@ def _naming(nominal: str | None, variation: str | None) -> Naming:
     return Naming() if nominal is None else Naming(nominal, nominal if variation is None else variation)
 
 
-def _truth(truth: TruthOption) -> Truth | None:
+def _regions(regions: object, option: Option) -> dict[str, str]:
+    if not isinstance(regions, Mapping | None) or not all(isinstance(name, str) for name in regions or {}):
+        raise _wrong(option, "a mapping of names to expressions", regions)
+    return {name: _text(text, (*option, name)) for name, text in (regions or {}).items()}
+
+
+def _truth(truth: TruthOption, regions: Collection[str]) -> Truth | None:
     if not isinstance(truth, Mapping):
         if truth not in (None, True, False):
-            raise _wrong(("truth",), "None, True, False or a mapping with tree, match and weight", truth)
+            raise _wrong(("truth",), "None, True, False or a mapping with tree, match, weight and regions", truth)
         return Truth(required=bool(truth)) if truth or truth is None else None
-    _check_keys(truth, "truth", ("tree", "match", "weight"))
+    _check_keys(truth, "truth", ("tree", "match", "weight", "regions"))
     tree, weight = (None if truth.get(key) is None else _text(truth[key], ("truth", key)) for key in ("tree", "weight"))
     keys = check_names(truth.get("match") or None, ("truth", "match"))
     if keys and tree is None:
         raise OptionError("truth must name the tree to match with, got match and no tree", ("truth", "match"))
-    return Truth(True, tree, keys, weight)
+    generated = _regions(truth.get("regions"), ("truth", "regions"))
+    if unknown := [name for name in generated if name not in regions]:
+        known = f"which are {', '.join(regions)}" if regions else "of which there are none"
+        message = f"each key of truth['regions'] must be one of the regions, {known}; got {unknown[0]!r}"
+        raise OptionError(message, ("truth", "regions", unknown[0]))
+    return Truth(True, tree, keys, weight, tuple(generated.items()))
 
 
 def _normalisation(

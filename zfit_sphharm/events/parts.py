@@ -18,7 +18,7 @@ from .matching import match_rows
 from .memory import Memory
 from .options import Options
 from .plan import FilePlan
-from .sample import Events, with_regions
+from .sample import Events, members, with_regions
 from .scan import Scan
 
 
@@ -48,6 +48,11 @@ def read_part(plan: FilePlan, options: Options, progress: bool, memory: Memory) 
         part = _from_one_tree(scans[0], plan.label, names)
     else:
         part = _without_events(scans[0] if scans else None, plan.label, names)
+    if options.truth and options.truth.regions:
+        names = [name for name, _ in options.truth.regions]
+        inside = scans[-1].true_regions if scans else np.zeros((0, len(names)), bool)
+        events = with_regions(part.events, members(part.events), dict(zip(names, inside.T, strict=True)))
+        part = part._replace(events=events)
     cross_sections = frozenset(value for scan in scans for value in scan.cross_sections.tolist())
     return part._replace(cross_sections=cross_sections, identity=scans[0].identity if plan.events else None)
 
@@ -134,7 +139,7 @@ def _true_scale(reco: Scan, true: Scan, label: str) -> FloatArray | None:
 
 
 def _in_regions(events: Events, names: Sequence[str], inside: BoolArray) -> Events:
-    return with_regions(events, dict(zip(names, inside.T, strict=True)))
+    return with_regions(events, dict(zip(names, inside.T, strict=True)), {})
 
 
 def _product(n_events: int, *factors: FloatArray | None) -> FloatArray:

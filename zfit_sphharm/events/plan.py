@@ -30,6 +30,8 @@ class TreePlan:
     flag: Formula | None = None
     cut: Formula | None = None
     regions: dict[str, Formula] = field(default_factory=dict)
+    #: Which generated events a region has, if not all.
+    true_regions: dict[str, Formula] = field(default_factory=dict)
     #: The whole weight of a passing event. Without it, that is the `generator`'s.
     weight: Formula | None = None
     generator: Formula | None = None
@@ -45,7 +47,8 @@ class TreePlan:
         single = (self.flag, self.cut, self.weight, self.generator, self.unused_cross_section)
         angles = [each for layout in (self.reco, self.true) if layout for each in layout.formulas()]
         keys = self.keys + self.identity
-        return [*filter(None, single), *self.regions.values(), *keys, *self.normalisers.values(), *angles]
+        regions = [*self.regions.values(), *self.true_regions.values()]
+        return [*filter(None, single), *regions, *keys, *self.normalisers.values(), *angles]
 
     def cut_on(self) -> set[str]:
         return {name for each in (self.flag, self.cut) if each for name in each.branches}
@@ -62,6 +65,7 @@ class TreePlan:
         groups: dict[str, Iterable[Formula | None]] = {
             "selection": [self.flag, self.cut, *self.regions.values(), *(self.reco.formulas() if self.reco else ())],
             "true": self.true.formulas() if self.true else (),
+            "true_regions": self.true_regions.values(),
             "weight": [self.weight],
             "generator": [self.generator],
             "keys": [*self.keys, None, *self.identity],
@@ -128,6 +132,7 @@ def _plan_events(tree: Tree, options: Options, doubts: list[str]) -> TreePlan:
         flag=find_flag(mapping, tree, doubts, has_truth=has_truth and reco is not None, has_cut=has_cut),
         cut=None if options.cut is None else formula(options.cut, ("cut",), tree).require(tree),
         regions={name: formula(text, ("regions", name), tree).require(tree) for name, text in options.regions.items()},
+        true_regions=_true_regions(truth, tree) if truth and true else {},
         weight=find_weight(options.weight, mapping, tree, weight_doubts, has_truth=has_truth),
         keys=_keys(truth, tree),
         identity=find_identity(options, tree),
@@ -167,6 +172,7 @@ def _plan_truth(tree: Tree, truth: Truth, events: TreePlan | None, options: Opti
         tree,
         doubts,
         true=find_layout(TRUE, options.mapping, tree, doubts, required=True, n_angles=options.n_angles),
+        true_regions=_true_regions(truth, tree),
         generator=_generator_weight(tree, truth, events, options, doubts),
         keys=_keys(truth, tree),
         normalisers={name: each.require(tree) for name, each in normalisers.items()},
@@ -190,6 +196,10 @@ def _generator_weight(
             option,
         )
     return weight
+
+
+def _true_regions(truth: Truth, tree: Tree) -> dict[str, Formula]:
+    return {name: formula(text, ("truth", "regions", name), tree).require(tree) for name, text in truth.regions}
 
 
 def _keys(truth: Truth | None, tree: Tree) -> tuple[Formula, ...]:

@@ -64,7 +64,8 @@ def read_events(
         ``"GeV"`` or ``"MeV"``.
     truth
         True requires the true event, False skips it, and None reads it if present. A mapping requires it too, and may
-        give its own ``tree``, the branches to ``match`` that by, and the generator's ``weight`` without scale factors.
+        give its own ``tree``, the branches to ``match`` that by, the generator's ``weight`` without scale factors,
+        and ``regions``: name → an expression of the truth's tree, which chooses the generated events of that region.
     step_size
         How many entries of the branches are in memory at once.
     progress

@@ -18,7 +18,7 @@ from .memory import Memory
 from .options import check_names
 from .read import with_defaults
 from .request import Request, known_variations, survey
-from .sample import Events, sharing, with_regions
+from .sample import Events, generated_members, sharing, with_regions
 from .shelf import Shelf
 
 _REPLACEABLE = ("weight", "cut", "tree", "branches", "cross_section", "sum_of_weights")
@@ -152,4 +152,4 @@ def _completed(varied: Events, nominal: Events) -> Events:
     if varied.reco is not None or nominal.reco is None or varied.passed.any():
         return varied
     empty = replace(varied, reco=nominal.reco[:0], keys=None if nominal.keys is None else nominal.keys[:0])
-    return with_regions(empty, dict.fromkeys(varied.regions, varied.passed[:0]))
+    return with_regions(empty, dict.fromkeys(varied.regions, varied.passed[:0]), generated_members(varied))

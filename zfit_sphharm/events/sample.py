@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,15 @@ from .._typing import BoolArray, FloatArray
 from .expressions import IntArray
 from .files import identify
 from .repeats import doubt_repeats
+
+
+class Split(NamedTuple):
+    """How a region with generated events of its own is cut out of the whole sample."""
+
+    #: Its generated events, shape (events,).
+    generated: BoolArray
+    #: The passing events in it, whether their truth is among those or not, shape (passing events,).
+    selected: BoolArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,12 +47,16 @@ class Events:
     _: KW_ONLY
     #: The `reco_weights` if scale factors make them differ from ``weights[passed]``, and else None.
     corrected_weights: FloatArray | None = None
-    #: The same events with the selection of each region. They share `true` and `weights` with this object.
+    #: The same events with the selection of each region. They share `true` and `weights` with this object, unless
+    #: ``truth["regions"]`` gives them only some generated events.
     regions: dict[str, Events] = field(default_factory=dict)
-    #: The passing reconstructed events that are not in the truth tree, and so not in `reco`; None if there are none.
+    #: The passing reconstructed events that are not in the truth tree, or not among the generated events of this
+    #: region, and so not in `reco`; None if there are none.
     unmatched: Events | None = None
     #: What identifies each passing event, in this sample and in its variations, shape (passing events, keys); or None.
     keys: IntArray | None = None
+    #: For each of the `regions` that has only some generated events, where it lies in this sample.
+    splits: dict[str, Split] = field(default_factory=dict, repr=False)
 
     @property
     def reco_weights(self) -> FloatArray:
@@ -53,7 +66,7 @@ class Events:
     @property
     def outside_regions(self) -> int:
         """How many passing events are in no region; 0 if there are no regions."""
-        n_inside = sum(int(region.passed.sum()) for region in self.regions.values())
+        n_inside = sum(int(inside.sum()) for inside in members(self).values())
         return int(self.passed.sum()) - n_inside if self.regions else 0
 
     @classmethod
@@ -83,11 +96,8 @@ class Events:
         for level, kept in (("reconstructed", passing), ("true", generated)):
             refuse_other_angles([label for label, _ in kept], [_width(angles) for _, angles in kept], level)
         for label, part in named:
-            if part.regions.keys() != parts[0].regions.keys():
-                raise ValueError(
-                    f"{label}: all slices must have the same regions, "
-                    f"got {list(part.regions)} here and {list(parts[0].regions)} in {labels[0]}"
-                )
+            _refuse_other_regions(label, part.regions, labels[0], parts[0].regions, "regions")
+            _refuse_other_regions(label, part.splits, labels[0], parts[0].splits, "regions in their truth")
         if len(parts) == 1:
             return parts[0]
         warn(doubt_repeats([(label, fingerprints(part)) for label, part in named], within=False))
@@ -120,12 +130,19 @@ def join(parts: Sequence[Events]) -> Events:
         unmatched=join(unmatched) if unmatched else None,
         keys=np.concatenate(keys) if has_keys else None,
     )
-    masks = [members(part) for part in parts]
-    return with_regions(events, {name: np.concatenate([each[name] for each in masks]) for name in masks[0]})
+    return with_regions(events, _end_to_end(map(members, parts)), _end_to_end(map(generated_members, parts)))
 
 
-def with_regions(events: Events, masks: Mapping[str, BoolArray]) -> Events:
-    """The same events with regions, each given by a mask over the passing events."""
+def _end_to_end(masks: Iterable[Mapping[str, BoolArray]]) -> dict[str, BoolArray]:
+    parts = list(masks)
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def with_regions(events: Events, masks: Mapping[str, BoolArray], generated: Mapping[str, BoolArray]) -> Events:
+    """The same events with regions, each given by a mask over the passing events.
+
+    Those that are in `generated` keep only the generated events in that mask. Equal masks give the very same arrays.
+    """
 
     def region(name: str, inside: BoolArray) -> Events:
         passed = np.zeros_like(events.passed)
@@ -136,11 +153,42 @@ def with_regions(events: Events, masks: Mapping[str, BoolArray]) -> Events:
             passed=passed,
             corrected_weights=None if events.corrected_weights is None else events.corrected_weights[inside],
             regions={},
+            splits={},
             keys=None if events.keys is None else events.keys[inside],
             unmatched=events.unmatched and events.unmatched.regions[name],
         )
 
-    return replace(events, regions={name: region(name, inside) for name, inside in masks.items()})
+    regions = {name: region(name, inside) for name, inside in masks.items()}
+    for name, kept in generated.items():
+        first = next(other for other in generated if _equal(generated[other], kept))
+        regions[name] = _with_generated(regions[name], kept)
+        regions[name] = replace(regions[name], true=regions[first].true, weights=regions[first].weights)
+    return replace(events, regions=regions, splits={name: Split(kept, masks[name]) for name, kept in generated.items()})
+
+
+def _with_generated(region: Events, kept: BoolArray) -> Events:
+    """Only the `kept` generated events. The passing events of the others become unmatched."""
+
+    def rows(array: np.ndarray | None, mask: BoolArray) -> np.ndarray | None:
+        return None if array is None else array[mask]
+
+    own, unmatched = kept[region.passed], region.unmatched
+    if not own.all():
+        weights = region.reco_weights[~own]
+        strays = Events(
+            rows(region.reco, ~own), None, np.ones(len(weights), bool), weights, keys=rows(region.keys, ~own)
+        )
+        unmatched = replace(join([unmatched, strays] if unmatched else [strays]), files=region.files)
+    return replace(
+        region,
+        reco=rows(region.reco, own),
+        true=rows(region.true, kept),
+        passed=region.passed[kept],
+        weights=region.weights[kept],
+        corrected_weights=rows(region.corrected_weights, own),
+        unmatched=unmatched,
+        keys=rows(region.keys, own),
+    )
 
 
 def rescale(events: Events, factor: float) -> Events:
@@ -151,7 +199,7 @@ def rescale(events: Events, factor: float) -> Events:
         corrected_weights=None if events.corrected_weights is None else events.corrected_weights * factor,
         unmatched=events.unmatched and rescale(events.unmatched, factor),
     )
-    return with_regions(scaled, members(events))
+    return with_regions(scaled, members(events), generated_members(events))
 
 
 def with_keys(events: Events, change: Callable[[IntArray], IntArray | None]) -> Events:
@@ -184,7 +232,10 @@ def sharing(varied: Events, nominal: Events) -> Events:
 
     whole = share(varied, nominal, {})
     common = {"true": whole.true, "weights": whole.weights}
-    regions = {name: share(region, nominal.regions[name], common) for name, region in varied.regions.items()}
+    regions = {
+        name: share(region, nominal.regions[name], {} if name in varied.splits else common)
+        for name, region in varied.regions.items()
+    }
     return replace(whole, regions=regions)
 
 
@@ -206,9 +257,24 @@ def refuse_other_angles(labels: Sequence[str], widths: Sequence[int], level: str
             )
 
 
+def _refuse_other_regions(label: str, names: Iterable[str], first: str, expected: Iterable[str], what: str) -> None:
+    if set(names) != set(expected):
+        raise ValueError(
+            f"{label}: all slices must have the same {what}, got {list(names)} here and {list(expected)} in {first}"
+        )
+
+
 def members(events: Events) -> dict[str, BoolArray]:
-    """The masks that `with_regions` takes."""
-    return {name: region.passed[events.passed] for name, region in events.regions.items()}
+    """The masks over the passing events that `with_regions` takes."""
+    return {
+        name: events.splits[name].selected if name in events.splits else region.passed[events.passed]
+        for name, region in events.regions.items()
+    }
+
+
+def generated_members(events: Events) -> dict[str, BoolArray]:
+    """The masks over the generated events that `with_regions` takes."""
+    return {name: split.generated for name, split in events.splits.items()}
 
 
 def _width(angles: FloatArray | None) -> int:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from itertools import combinations
 from typing import NamedTuple
 
@@ -30,6 +30,8 @@ class Scan(NamedTuple):
     identity: IntArray
     true: FloatArray | None
     true_directions: NDArray[np.float32] | None
+    #: It has a column for each region with generated events of its own.
+    true_regions: BoolArray
     weights: FloatArray | None
     generator_weights: FloatArray | None
     #: The cross-section over the sum of weights, as far as they are expressions.
@@ -82,6 +84,7 @@ def _scan_chunk(chunk: Chunk, plan: TreePlan, options: Options, known: BoolArray
         identity=identity,
         true=true.angles if true else None,
         true_directions=true.directions if true else None,
+        true_regions=_conditions(chunk, plan.true_regions.values()),
         weights=weights,
         generator_weights=generator_weights,
         scale=scale,
@@ -115,11 +118,17 @@ def _condition(chunk: Chunk, formula: Formula, *, is_flag: bool = False) -> tupl
     return values != 0, undefined
 
 
-def _assign_regions(chunk: Chunk, regions: dict[str, Formula]) -> BoolArray:
-    inside = np.zeros((len(chunk), len(regions)), bool)
-    for column, formula in enumerate(regions.values()):
-        inside[:, column], undefined = _condition(chunk, formula)
+def _conditions(chunk: Chunk, formulas: Collection[Formula]) -> BoolArray:
+    """Which events meet each formula, shape (events, formulas)."""
+    holds = np.zeros((len(chunk), len(formulas)), bool)
+    for column, formula in enumerate(formulas):
+        holds[:, column], undefined = _condition(chunk, formula)
         chunk.settle(formula, undefined)
+    return holds
+
+
+def _assign_regions(chunk: Chunk, regions: dict[str, Formula]) -> BoolArray:
+    inside = _conditions(chunk, regions.values())
     for (i, first), (j, second) in combinations(enumerate(regions), 2):
         message = f"an event must be in at most one region, got both {first!r} and {second!r}"
         chunk.refuse(regions[second], inside[:, i] & inside[:, j], message)
