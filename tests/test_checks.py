@@ -8,7 +8,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from zfit_sphharm._checks import ANGLE_NAMES, as_angles, as_flags, as_weights, require
+from zfit_sphharm._checks import (
+    ANGLE_COUNTS,
+    ANGLE_NAMES,
+    FOUR_ANGLES,
+    as_angles,
+    as_flags,
+    as_weights,
+    count_events,
+    require,
+)
+from zfit_sphharm._plausible import doubt_angles, doubt_order, doubt_pairs
 
 ANGLES = np.random.default_rng(1).uniform(-1, 1, (50, 3)) * [1, 1, np.pi]
 ANGLES.flags.writeable = False
@@ -191,3 +201,60 @@ def test_require():
     assert require("math", "all") is math
     with pytest.raises(ImportError, match=r'pip install "\.\[mcmc\]".*pip install absent_package`'):
         require("absent_package.part", "mcmc")
+
+
+FOUR = np.random.default_rng(2).uniform(-1, 1, (1000, 4)) * [np.pi, 1, 1, np.pi]
+FOUR_BY_NAME = dict(zip(FOUR_ANGLES, FOUR.T, strict=True))
+
+
+def test_phi_is_an_azimuth():
+    assert count_events(FOUR) == 1000
+    assert_allclose(as_angles(FOUR + np.array([2 * np.pi, 0, 0, 0]), n_angles=(4,)), FOUR, atol=1e-14)
+    with pytest.raises(ValueError, match="phi must be in radians"):
+        as_angles(FOUR * [180 / np.pi, 1, 1, 1], n_angles=(4,))
+    with pytest.raises(ValueError, match="the order is phi, cos_theta, cos_theta_star, phi_star"):
+        as_angles(np.roll(FOUR, -1, axis=1), n_angles=(4,))
+
+
+@pytest.mark.parametrize(
+    ("names", "allowed", "expected"),
+    [
+        (FOUR_ANGLES, ANGLE_COUNTS, 4),
+        (("weight", *FOUR_ANGLES), ANGLE_COUNTS, 4),
+        (FOUR_ANGLES, (2, 3), 3),
+        ((*ANGLE_NAMES, "phi"), ANGLE_COUNTS, 3),
+        ((*FOUR_ANGLES, "eta"), ANGLE_COUNTS, 3),
+        (("eta", *ANGLE_NAMES, "phi"), (4,), 4),
+    ],
+)
+def test_when_a_column_phi_is_the_fourth_angle(names, allowed, expected):
+    table = {name: FOUR_BY_NAME.get(name, np.ones(1000)) for name in names}
+    assert_allclose(as_angles(table, n_angles=allowed), FOUR[:, -expected:])
+
+
+def test_four_numbers_are_cosines_where_that_is_allowed():
+    assert as_angles([0.1, 0.2, 0.3, 0.4], n_angles=ANGLE_COUNTS).shape == (4, 1)
+    assert as_angles([0.1, 0.2, 0.3, 0.4], n_angles=(3, 4)).shape == (1, 4)
+
+
+def test_doubts_about_four_columns():
+    assert not doubt_order(["Phi", "CosTheta", "x", "PhiStar"], "") + doubt_order(["CosThetaStar", "Phi"], "")
+    assert "as phi, cos_theta" in doubt_order(["CosTheta", "CosThetaStar", "PhiStar", "Phi"], "")[0]
+    assert not doubt_angles(FOUR, FOUR_ANGLES)
+    assert doubt_angles(np.c_[abs(FOUR[:, 0]), FOUR[:, 1:]], FOUR_ANGLES)[0].startswith("phi fills only [0, pi]")
+
+
+@pytest.mark.parametrize(
+    ("reco", "cause"),
+    [
+        (FOUR * [-1, 1, 1, 1], "phi has the opposite sign or another origin"),
+        (FOUR + np.array([np.pi, 0, 0, 0]), "phi has the opposite sign or another origin"),
+        (FOUR + np.array([np.pi / 2, 0, 0, 0]), "phi has the opposite sign or another origin"),
+        (FOUR[:, [3, 1, 2, 0]], "phi and phi_star look exchanged"),
+        (FOUR * [1, 1, 1, -1], "phi_star has the opposite sign"),
+    ],
+)
+def test_doubts_about_the_two_azimuths(reco, cause):
+    noise = np.random.default_rng(3).normal(0, [0.8, 0.1, 0.1, 0.5], FOUR.shape)
+    assert not doubt_pairs(FOUR, FOUR + noise) + doubt_pairs(FOUR, FOUR[:, 1:])
+    assert cause in doubt_pairs(FOUR, reco + noise)[0]

@@ -93,7 +93,7 @@ def test_the_data_follow_the_true_nuisance_parameters():
 
 
 def test_bad_arguments():
-    with pytest.raises(ValueError, match="keys among jes, jer, btag, got 'JES'"):
+    with pytest.raises(ValueError, match="keys among jes, jer, btag, resolution, got 'JES'"):
         simulate("ttbar", 10, seed=1, nuisances={"JES": 1})
     with pytest.raises(ValueError, match="must be a finite number, got nan"):
         draw_data(seed=1, nuisances={"jes": np.nan})

@@ -159,3 +159,53 @@ def test_solver_in_mev():
 def test_bad_solver_input(change, message):
     with pytest.raises(ValueError, match=message):
         solve_neutrino(**visible(event(ANGLES)) | change)
+
+
+def as_rows(particles):
+    return {name: np.c_[p.px, p.py, p.pz, p.E] for name, p in particles.items()}
+
+
+def as_vectors(rows):
+    return {name: vector.array(dict(zip(("px", "py", "pz", "E"), p.T, strict=True))) for name, p in rows.items()}
+
+
+def test_phi_is_that_of_explicit_boosts_and_axes():
+    particles = event(ANGLES)
+    rows = as_rows(particles)
+    top = rows["lepton"] + rows["neutrino"] + rows["b"]
+
+    def in_top_frame(p):
+        along = np.sum(p[:, :3] * top[:, :3], axis=1) / (top[:, 3] + M_TOP)
+        return p[:, :3] + top[:, :3] * ((along - p[:, 3]) / M_TOP)[:, None]
+
+    is_forward = rows["spectator"][:, 2:3] > 0
+    assert 0 < is_forward.sum() < len(ANGLES)
+    z, quark = in_top_frame(rows["spectator"]), in_top_frame(np.where(is_forward, [0, 0, 1, 1], [0, 0, -1, 1]))
+    y = np.cross(z, quark)
+    x = np.cross(y, z) / np.linalg.norm(z, axis=1, keepdims=True)
+    w = -in_top_frame(rows["b"])
+    phi = np.arctan2(np.sum(w * y, axis=1), np.sum(w * x, axis=1))
+    assert_allclose(helicity_angles(**particles, n_angles=4), np.c_[phi, ANGLES], rtol=0, atol=1e-9)
+
+
+@given(rotations, st.floats(-3, 3), st.floats(-2, 2))
+def test_phi_is_invariant_about_and_along_the_beam(orientation, turn, rapidity):
+    before = as_rows(event(ANGLES, second=orientation))
+    after = {name: boost(rotate(p, (0, 0, turn)), rapidity) for name, p in before.items()}
+    same_side = before["spectator"][:, 2] * after["spectator"][:, 2] > 1e-6
+    first, second = (np.exp(1j * helicity_angles(**as_vectors(each), n_angles=4)[:, 0]) for each in (before, after))
+    assert_allclose(second[same_side], first[same_side], rtol=0, atol=1e-7)
+
+
+@pytest.mark.parametrize("spectator", [(0, 0, 50, 50), (30, 40, 0, 50), (0, -30, -40, 50)])
+def test_an_undefined_phi_is_zero(spectator):
+    """The top is at rest, and the spectator lies along the beam, across it, and along the W."""
+    rows = {"lepton": (40, -18, -24, 50), "neutrino": (-40, -18, -24, 50), "b": (0, 36, 48, 60), "spectator": spectator}
+    particles = as_vectors({name: np.array([p], float) for name, p in rows.items()})
+    assert helicity_angles(**particles, n_angles=4)[0, 0] == 0
+
+
+@pytest.mark.parametrize("n_angles", [2, 5, 4.0, None])
+def test_other_numbers_of_angles(n_angles):
+    with pytest.raises(ValueError, match="n_angles must be 3, or 4"):
+        helicity_angles(**event(ANGLES), n_angles=n_angles)

@@ -82,7 +82,7 @@ def _as_numbers(parameters: Mapping[str, Any]) -> dict[str, float]:
         raise ValueError(f"polarization must be one number or three, got {given['polarization']!r}")
     for name in given:
         if name not in PARAMETERS + VECTOR:
-            raise TypeError(f"a parameter must be one of {', '.join(PARAMETERS + VECTOR)}, got {name!r}")
+            raise TypeError(f"a parameter must be one of {', '.join(PARAMETERS)}, got {name!r}")
     return {name: check_value(name, value) for name, value in given.items()}
 
 
