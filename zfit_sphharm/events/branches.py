@@ -78,6 +78,14 @@ def find_layout(
     def is_present(value: Formula) -> bool:
         return any(name in tree.names for name in value.branches[:1])
 
+    if tree.lacks_spectator and level is TRUE:
+        if n_angles == 4:
+            raise OptionError(
+                "n_angles must be left out, since these events have no spectator, and so only cos_theta_star",
+                ("n_angles",),
+            )
+        return Layout({}, [formula(TRUE.angles[1], ("truth",), tree)], 1)
+
     keys = (level.phi, *level.angles)[-n_angles:]
     stored = [formula(mapping.get(key, key), ("branches", key), tree) for key in keys]
     has_angles = any(map(is_present, stored[-3:]))  # A branch phi on its own may be any azimuth.

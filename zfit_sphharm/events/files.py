@@ -17,6 +17,7 @@ import uproot
 from .._checks import require
 from .._typing import FloatArray
 from .errors import Option, OptionError, nearest, summarise
+from .lhe import LheTree, is_lhe
 from .remote import open_remote
 from .streams import Stream
 from .trees import ArrowObject, ParquetTree, RootTree, Tree, UprootObject, reading
@@ -94,19 +95,13 @@ class RootFile:
             return np.asarray(self._file[matches[0]].values(), dtype=np.float64)
 
 
-class ParquetFile:
-    """An open Parquet file, which has one table and nothing else."""
+class TableFile:
+    """An open file that has one table and nothing else."""
 
-    def __init__(self, file: ArrowObject, path: str, stream: Stream) -> None:
-        self._file, self.path, self.stream = file, path, stream
+    def __init__(self, kind: str, path: str, stream: Stream) -> None:
+        self._kind, self.path, self.stream = kind, path, stream
         self.opened: dict[str, Tree] = {}
         self.contents: list[str] = []
-
-    def events(self, name: str | None, auxiliary: Collection[str]) -> Tree:
-        if not self.opened:
-            with reading(self.path):
-                self.opened[self.path] = ParquetTree(self._file, self.path)
-        return self.opened[self.path]
 
     def longer_cycle(self, tree: Tree) -> None:
         return None
@@ -118,13 +113,37 @@ class ParquetFile:
         return False
 
     def tree(self, name: str, option: Option) -> Tree:
-        raise OptionError(f"{self.path}: must be a ROOT file to hold the tree {name!r}, got a Parquet file", option)
+        raise OptionError(f"{self.path}: must be a ROOT file to hold the tree {name!r}, got {self._kind}", option)
 
     def histogram(self, pattern: str, option: Option) -> FloatArray:
-        raise OptionError(f"{self.path}: must be a ROOT file to hold a histogram, got a Parquet file", option)
+        raise OptionError(f"{self.path}: must be a ROOT file to hold a histogram, got {self._kind}", option)
 
 
-File: TypeAlias = RootFile | ParquetFile
+class ParquetFile(TableFile):
+    def __init__(self, file: ArrowObject, path: str, stream: Stream) -> None:
+        super().__init__("a Parquet file", path, stream)
+        self._file = file
+
+    def events(self, name: str | None, auxiliary: Collection[str]) -> Tree:
+        if not self.opened:
+            with reading(self.path):
+                self.opened[self.path] = ParquetTree(self._file, self.path)
+        return self.opened[self.path]
+
+
+class LheFile(TableFile):
+    def __init__(self, path: str, stream: Stream) -> None:
+        super().__init__("an LHE file", path, stream)
+
+    def events(self, name: str | None, auxiliary: Collection[str]) -> Tree:
+        if name is not None:
+            return self.tree(name, ("tree",))
+        if not self.opened:
+            self.opened[self.path] = LheTree(self.path)
+        return self.opened[self.path]
+
+
+File: TypeAlias = RootFile | ParquetFile | LheFile
 
 
 class Entry(NamedTuple):
@@ -187,9 +206,11 @@ def identify(label: str) -> str:
 
 @contextmanager
 def open_file(path: str) -> Iterator[File]:
-    """Open a ROOT file, or a local Parquet file."""
+    """Open a ROOT file, or a local Parquet or LHE file."""
     with ExitStack() as stack:
         if is_remote(path):
+            if path.endswith((".lhe", ".lhe.gz")):
+                raise OSError(f"{path}: an LHE file must be local, got a URL; download it first")
             yield RootFile(stack.enter_context(open_remote(path)), path)
             return
         if not Path(path).exists():
@@ -201,8 +222,11 @@ def open_file(path: str) -> Iterator[File]:
         stream = stack.enter_context(Stream(path))
         signature = stream.read(4)
         if signature not in (_ROOT, _PARQUET):
+            if is_lhe(path):
+                yield LheFile(path, stream)
+                return
             found = "another format" if signature else "an empty file"
-            raise OSError(f"{path}: must be a ROOT file or a Parquet file, got {found}")
+            raise OSError(f"{path}: must be a ROOT file, a Parquet file or an LHE file, got {found}")
         with reading(path):
             if signature == _PARQUET:
                 file = require("pyarrow.parquet", "parquet").ParquetFile(stream)

@@ -9,9 +9,10 @@ from functools import partial
 from .branches import RECO, TRUE, Layout, find_flag, find_layout, find_weight
 from .errors import OptionError, located
 from .expressions import templates_of
-from .files import File
+from .files import File, LheFile
 from .formulas import Formula, formula
 from .identity import USUAL_IDENTITIES, find_identity, first_identity
+from .lhe import check_suits_lhe
 from .options import Options, Truth
 from .trees import Tree
 from .unused import cross_section_in, doubt_weight
@@ -96,8 +97,11 @@ def plan_file(file: File, name: str | None, options: Options) -> FilePlan:
     """A job that selected nothing may write no tree, or one without branches, so an empty tree is not looked at."""
     naming, truth_name = options.naming, options.truth and options.truth.tree
     names = {each: naming.resolve(each, file.has_tree) for each in (name, truth_name) if each}
+    if isinstance(file, LheFile):
+        with located(file.path):
+            check_suits_lhe(options)
     tree = file.events(names[name] if name else None, options.auxiliary_trees)
-    label, doubts = tree.label if tree else file.path, list[str]()
+    label, doubts = tree.label if tree else file.path, list(tree.doubts if tree else ())
     events = truth = None
     if tree and (longer := file.longer_cycle(tree)):
         doubts.append(f"the highest cycle is read, although {longer} has more entries; name the cycle that you mean")

@@ -38,11 +38,14 @@ def read_events(
     identity: Sequence[str] | None = None,
     n_angles: int = 3,
 ) -> Events:
-    """Read TTrees, RNTuples or Parquet files, select events, and compute their helicity angles.
+    """Read TTrees, RNTuples, Parquet or LHE files, select events, and compute their helicity angles.
 
     The reconstructed event is ``{lep,bjet,specjet}_{pt,eta,phi,mass}``, ``met`` and ``met_phi``; its neutrino comes
     from `solve_neutrino`. The true event is ``true_{lep,nu,b,spec}_{pt,eta,phi,mass}``. The branches ``passed`` and
     ``weight`` are used if present. The reconstructed branches of failing events may hold anything.
+
+    An LHE file has true events only, one for each leptonic top decay, with ``lep_charge`` and ``weight``. Without a
+    spectator, as in top pairs, its one angle is cos θ*.
 
     An expression is a formula of branches in ROOT's spelling or Python's, such as ``"nJet >= 2 && Jet_pt[1] > 30"``.
 
@@ -109,7 +112,7 @@ def read_events(
     ReliabilityWarning
         If a branch looks like a weight, a pass flag or a cross-section but is not used, if only some files have weights
         or flags, if passing events have no truth entry, if events are read twice, if a coordinate could be another
-        branch, or if coordinates or angles look exchanged or folded.
+        branch, if coordinates or angles look exchanged or folded, or if LHE events have no leptonic top decay.
     """
     request = Request.of(
         files,
@@ -156,7 +159,7 @@ def check_events(files: Files, *, is_slice: bool = False, **options: object) -> 
     """Raise what `read_events` would for these arguments, as far as that shows without reading an event.
 
     It opens every file, and checks the options, the trees, and the names and types of all branches. It gives no
-    warnings. With `is_slice` it stands for `read_slice`.
+    warnings. With `is_slice` it stands for `read_slice`. An LHE file has no index, and is parsed.
 
     Raises
     ------

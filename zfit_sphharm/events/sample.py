@@ -31,7 +31,8 @@ class Events:
     """The angles, pass flags and weights of a sample, as `read_events` returns them.
 
     Angles have the columns (cos θ, cos θ*, φ*), with φ before them if four were asked for, or (cos θ*, φ*) if the files
-    store only those. With a truth tree, the events are its entries, and `reco` is in the order of ``true[passed]``.
+    store only those. An LHE file without a spectator gives cos θ* alone. With a truth tree, the events are its entries,
+    and `reco` is in the order of ``true[passed]``.
     """
 
     #: The reconstructed angles of the passing events, shape (passing events, angles); None if the files have none.

@@ -32,12 +32,15 @@ class Tree(ABC):
     """An open table of events. The fields of a record or of a split branch have dotted names, such as ``Jet.PT``."""
 
     def __init__(self, label: str, n_events: int) -> None:
-        #: ``"path:tree"``, or the path of a Parquet file.
+        #: ``"path:tree"``, or the path of a Parquet or LHE file.
         self.label = label
         self.n_events = n_events
         #: Every name that holds numbers.
         self.names: dict[str, Address] = {}
         self.naming = Naming()
+        #: What the format itself tells: doubts about the entries, and that the events define only cos θ*.
+        self.doubts: list[str] = []
+        self.lacks_spectator = False
         self._kept: dict[str, dict[tuple[int, int], ak.Array]] = {}
 
     def keep(self, names: Collection[str]) -> None:
