@@ -29,12 +29,17 @@ SMOOTH_DETECTOR = {
 }
 
 
-def top_pdf(floating=USUAL, limits=LIMITS):
-    """The three-angle PDF at the Standard Model, and its parameters by name."""
+def top_pdf(floating=USUAL, limits=LIMITS, n_angles=3):
+    """The PDF at the Standard Model, and its parameters by name."""
     parameters = {
         n: zfit.Parameter(n, value, *limits[n], floating=n in floating) for n, value in STANDARD_MODEL.items()
     }
-    return sph.PolarizedTopDecayPDF(obs=sph.angular_space(3), **parameters), parameters
+    arguments = dict(parameters)
+    if n_angles == 4:
+        start = {"polarization_x": 0, "polarization_y": 0, "polarization_z": float(parameters.pop("polarization"))}
+        parameters |= {name: zfit.Parameter(name, value, -1, 1) for name, value in start.items()}
+        arguments["polarization"] = [parameters[name] for name in start]
+    return sph.PolarizedTopDecayPDF(obs=sph.angular_space(n_angles), **arguments), parameters
 
 
 def read_samples(folder):
