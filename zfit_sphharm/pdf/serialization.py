@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import json
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar, Literal
 
 import pydantic.v1 as pydantic
@@ -42,10 +42,15 @@ _CLASSES = (
     ProjectedPDF,
     SphericalHarmonicPDF,
 )
-_CONSTRUCTORS = {(cls.__name__, None): cls for cls in _CLASSES} | {
-    ("PolarizedTopDecayPDF", name): getattr(PolarizedTopDecayPDF, name)
-    for name in ("from_amplitudes", "from_couplings")
-}
+#: The class methods that a file may name.
+_CONSTRUCTORS = ("from_amplitudes", "from_couplings", "from_wilson")
+
+
+def _constructor(kind: str, name: str | None) -> Callable[..., LinearPDF]:
+    cls = next((cls for cls in _CLASSES if cls.__name__ == kind), None)
+    if cls is None or not (name is None or (name in _CONSTRUCTORS and hasattr(cls, name))):
+        raise ValueError(f"This release has no {kind}{f'.{name}' if name else ''} to load. Upgrade zfit-sphharm.")
+    return cls if name is None else getattr(cls, name)
 
 
 def _encode(value: object, parameters: dict[str, ZfitParameter], outermost: LinearPDF) -> JSON:
@@ -91,7 +96,7 @@ def _encode(value: object, parameters: dict[str, ZfitParameter], outermost: Line
             return {"names": list(value), "items": each(value.values())}
         case Mapping():
             return {"keys": list(map(list, value)), "items": each(value.values())}
-        case list():
+        case list() | tuple():
             return each(value)
     return value
 
@@ -108,7 +113,7 @@ def _decode(data: JSON, parameters: Mapping[str, ZfitParameter]) -> Any:
         case {"constant": number}:
             return as_parameter(number, "constant")
         case {"pdf": kind, "constructor": constructor, "arguments": arguments}:
-            return _CONSTRUCTORS[kind, constructor](**dict(zip(arguments, each(arguments.values()), strict=True)))
+            return _constructor(kind, constructor)(**dict(zip(arguments, each(arguments.values()), strict=True)))
         case {"space": [names, lower, upper]}:
             return make_space(names, lower, upper)
         case {"detector": document}:
