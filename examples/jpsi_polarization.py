@@ -1,6 +1,6 @@
 """Not a top quark: the polarisation of J/psi -> mu mu, with the muons' acceptance taken from simulation.
 
-The lepton distribution is 1 + a cos²θ + b sin²θ cos 2φ + c sin 2θ cos φ, with (a, b, c) = (λ_θ, λ_φ, λ_θφ).
+The lepton distribution is 1 + λ_θ cos²θ + λ_φ sin²θ cos 2φ + λ_θφ sin 2θ cos φ.
 """
 
 import numpy as np
@@ -8,18 +8,19 @@ import zfit
 
 import zfit_sphharm as sph
 
-rng, angles = np.random.default_rng(1), zfit.Space("cos_theta", -1, 1) * zfit.Space("phi", -np.pi, np.pi)
-a, b, c = (zfit.Parameter(name, 0.0, -1, 1) for name in ("lambda_theta", "lambda_phi", "lambda_theta_phi"))
 TRUTH = {"lambda_theta": 0.4, "lambda_phi": -0.1, "lambda_theta_phi": 0.15}
 
-# The same distribution in real harmonics, up to a norm.
-coeffs = {
-    (0, 0): zfit.ComposedParameter("c_00", lambda a: (3 + a) / 2, params=[a]),
-    (2, 0): zfit.ComposedParameter("c_20", lambda a: a / np.sqrt(5), params=[a]),
-    (2, 2): zfit.ComposedParameter("c_22", lambda b: b * np.sqrt(3 / 5), params=[b]),
-    (2, 1): zfit.ComposedParameter("c_21", lambda c: c * np.sqrt(3 / 5), params=[c]),
-}
-decay = sph.SphericalHarmonicPDF(angles, coeffs)
+
+def terms(cos, phi):
+    sin = np.sqrt(1 - cos**2)
+    return [1, cos**2, sin**2 * np.cos(2 * phi), 2 * sin * cos * np.cos(phi)]
+
+
+def weights(lambda_theta, lambda_phi, lambda_theta_phi):
+    return [1, lambda_theta, lambda_phi, lambda_theta_phi]
+
+
+decay = sph.AngularPDF(["cos_theta", "phi"], terms, weights, [zfit.Parameter(name, 0.0, -1, 1) for name in TRUTH])
 
 
 def detect(true):
@@ -30,6 +31,7 @@ def detect(true):
     return np.column_stack([cos, phi + rng.normal(0, 0.05, len(phi))]), passed
 
 
+rng = np.random.default_rng(1)
 zfit.settings.set_seed(1)
 simulated = decay.sample(200_000).value().numpy()  # unpolarised
 response = sph.DetectorResponse.fit(simulated, *detect(simulated), carrier_l_max=12)  # the acceptance has sharp edges

@@ -24,7 +24,7 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("name", sorted(path.stem for path in (ROOT / "examples").glob("*.py")))
-def test_an_example_recovers_its_truth(name):
+def test_an_example_recovers_its_truth(name, quadrature):
     found = runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
     assert Path(f"{name}.png").stat().st_size > 10_000
     if name == "limits":
@@ -37,6 +37,19 @@ def test_an_example_recovers_its_truth(name):
     if name == "jpsi_polarization":
         ratio = np.divide(*found["decay"].pdf(np.array([[0.6, 0.5], [0.0, np.pi / 4]]), params=found["TRUTH"]).numpy())
         assert ratio == pytest.approx(1 + 0.4 * 0.36 - 0.1 * 0.64 * np.cos(1.0) + 0.15 * 0.96 * np.cos(0.5))
+    if name == "drell_yan":  # each coefficient is a moment of the density
+        points, weights = quadrature([-1, -np.pi], [1, np.pi])
+        truth = dict(zip(found["TRUTH"], np.linspace(0.3, 0.02, 8), strict=True))
+        means = np.array(found["terms"](*points.T))[1:] @ (weights * found["decay"].pdf(points, params=truth).numpy())
+        moments = means * [20 / 3, 5, 20, 4, 4, 5, 5, 4] + np.eye(8)[0] * 2 / 3
+        assert moments == pytest.approx(list(truth.values()))
+    if name == "b_to_kstar_mu_mu":  # the norm is 32π/9, and FL and AFB are what their names say
+        decay, truth = found["decay"], found["TRUTH"]
+        points, weights = quadrature([-1, -1, -np.pi], [1, 1, np.pi], 20)
+        density = weights * decay.pdf(points, params=truth, norm=False).numpy() * 9 / (32 * np.pi)
+        cos_k, cos_l, _ = points.T
+        moments = [density.sum(), density @ (5 * cos_k**2 - 1) / 2, density @ cos_l * 3 / 2]
+        assert moments == pytest.approx([1, truth["FL"], truth["AFB"]])
     if name == "paper_method":
         assert [closure.passed for closure in found["closures"]] == [False, True]
 

@@ -5,7 +5,7 @@ import zfit_sphharm as sph
 
 #: Names may be added here, and never removed.
 PUBLIC = """
-Analysis BackgroundModel DetectorFoldedPDF DetectorResponse EfficiencyModel Events HarmonicNLL LogPosterior
+Analysis AngularPDF BackgroundModel DetectorFoldedPDF DetectorResponse EfficiencyModel Events HarmonicNLL LogPosterior
 MigrationModel MomentsLoss NegativeDensityWarning NewtonMinimizer PerformanceWarning PolarizedTopDecayPDF
 PositiveHarmonicPDF ReliabilityWarning ResolutionExpansion SphericalHarmonicPDF Variation __version__ angular_data
 angular_space closure_test coverage feldman_cousins helicity_angles helicity_constraint hypotests impacts load plot

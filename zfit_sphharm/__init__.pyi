@@ -26,6 +26,7 @@ from .inference.scans import profile_likelihood as profile_likelihood
 from .inference.toys import coverage as coverage
 from .inference.toys import run_toys as run_toys
 from .inference.uncertainty import uncertainties as uncertainties
+from .pdf.angular import AngularPDF as AngularPDF
 from .pdf.folded import DetectorFoldedPDF as DetectorFoldedPDF
 from .pdf.harmonic import SphericalHarmonicPDF as SphericalHarmonicPDF
 from .pdf.parameters import scaled as scaled

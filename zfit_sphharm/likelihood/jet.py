@@ -213,6 +213,13 @@ def cos(x: Value) -> Value:
     return x.through(c := np.cos(x.value), -np.sin(x.value), -c) if isinstance(x, Jet) else np.cos(x)
 
 
+def arctan(x: Value) -> Value:
+    if not isinstance(x, Jet):
+        return np.arctan(x)
+    slope = 1 / (1 + x.value * x.value)
+    return x.through(np.arctan(x.value), slope, -2 * x.value * slope * slope)
+
+
 def sum(x: Value) -> Value:
     return tensordot(np.ones(len(x.value)), x, 1) if isinstance(x, Jet) else x.sum()
 

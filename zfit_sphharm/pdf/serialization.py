@@ -23,7 +23,10 @@ from .._warnings import ReliabilityWarning
 from ..detector.loading import from_json
 from ..detector.model import DetectorModel
 from ..folding.effects import Effect
+from ..harmonics.expansion import Expansion
+from ..harmonics.recording import Recording
 from ..top.rate import Complex
+from .angular import AngularPDF
 from .folded import ComponentPDF, DetectorFoldedPDF
 from .harmonic import SphericalHarmonicPDF
 from .linear import LinearPDF, ProjectedPDF, recipe_of
@@ -35,6 +38,7 @@ from .variation import MeasuredVariation, Variation
 
 FORMAT_VERSION = 1
 _CLASSES = (
+    AngularPDF,
     ComponentPDF,
     DetectorFoldedPDF,
     PolarizedTopDecayPDF,
@@ -90,6 +94,10 @@ def _encode(value: object, parameters: dict[str, ZfitParameter], outermost: Line
             }
         case Variation():
             return {"variation": each([value.parameter, value.up, value.down, *filter(None, [value.component])])}
+        case Expansion():
+            return {"expansion": value.to_json()}
+        case Recording():
+            return {"recording": value.to_json()}
         case Complex():
             return {"complex": each(value)}
         case Mapping() if any(isinstance(key, str) for key in value):
@@ -123,6 +131,10 @@ def _decode(data: JSON, parameters: Mapping[str, ZfitParameter]) -> Any:
             return MeasuredVariation(_decode(parameter, parameters), effects, is_noise)
         case {"variation": items}:
             return Variation(*each(items))
+        case {"expansion": terms}:
+            return Expansion.from_json(terms)
+        case {"recording": weights}:
+            return Recording.from_json(weights)
         case {"complex": parts}:
             return Complex(*each(parts))
         case {"names": names, "items": items}:
@@ -158,6 +170,11 @@ class _LinearPDFRepr(BasePDFRepr):
                 "that this release reads. Upgrade zfit-sphharm."
             )
         return _decode(settings, {name: convert_to_orm(item) for name, item in init["parameters"].items()})
+
+
+class AngularRepr(_LinearPDFRepr):
+    _implementation = AngularPDF
+    hs3_type: Literal["AngularPDF"] = pydantic.Field("AngularPDF", alias="type")
 
 
 class SphericalHarmonicRepr(_LinearPDFRepr):

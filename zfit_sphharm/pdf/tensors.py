@@ -30,8 +30,10 @@ def _tensor(x: Value) -> tf.Tensor:
 TENSORFLOW = SimpleNamespace(
     sqrt=_sqrt,
     exp=tf.exp,
+    log=tf.math.log,
     sin=tf.sin,
     cos=tf.cos,
+    arctan=tf.atan,
     arccos=lambda x: tf.acos(tf.clip_by_value(x, -1, 1)),
     sum=tf.reduce_sum,
     stack=lambda parts: tf.stack([_tensor(part) for part in parts]),
