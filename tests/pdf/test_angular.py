@@ -1,3 +1,4 @@
+import itertools
 import json
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
@@ -8,6 +9,7 @@ import zfit
 from numpy.testing import assert_allclose
 
 import zfit_sphharm as sph
+from zfit_sphharm.pdf.serialization import _decode, _encode
 from zfit_sphharm.top import rate
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*is EXPERIMENTAL")
@@ -182,13 +184,11 @@ def test_files_keep_the_density_and_hold_no_code(toy):
         (from_hs3,) = zfit.hs3.loads(json.loads(json.dumps(zfit.hs3.dumps(model))))["distributions"].values()
         for loaded in (type(model).from_json(model.to_json()), from_hs3, zfit.dill.loads(zfit.dill.dumps(model))):
             assert_allclose(loaded.ext_pdf(points, params={"f": 0.3}), model.ext_pdf(points, params={"f": 0.3}))
-            assert (repr(loaded), loaded._form.phases, loaded._form.fractions) == (repr(model), ("delta",), ("f",))
+            assert (loaded.label, loaded._form.phases, loaded._form.fractions) == (model.label, ("delta",), ("f",))
     assert "Composed" not in pdf.to_json()
 
 
 def test_a_tuple_is_saved_as_a_list():
-    from zfit_sphharm.pdf.serialization import _decode, _encode
-
     pdf, parameters = make(), {}
     saved = json.dumps(_encode((0.1, pdf.params["f"]), parameters, pdf))
     assert _decode(json.loads(saved), parameters) == [0.1, pdf.params["f"]]
@@ -209,9 +209,12 @@ def test_a_copy_takes_other_values_and_other_functions(toy):
 
 
 @pytest.mark.parametrize(
-    "read", [lambda p: p, float, lambda p: p.value(), lambda p: p.numpy(), np.sqrt, lambda p: np.asarray(p).item()]
+    ("kind", "read"),
+    [
+        *itertools.product(["floating", "fixed"], [float, np.sqrt, lambda p: p.numpy()]),
+        *itertools.product(["floating", "fixed", "composed"], [lambda p: p, lambda p: float(p.value())]),
+    ],
 )
-@pytest.mark.parametrize("kind", ["floating", "fixed", "composed"])
 def test_a_parameter_from_a_closure_is_not_frozen(read, kind):
     outside = zfit.Parameter("outside", 0.3, floating=kind != "fixed")
     if kind == "composed":

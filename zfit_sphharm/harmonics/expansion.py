@@ -8,10 +8,10 @@ from functools import partial
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from .._typing import JSON, FloatArray
-from .basis import AZIMUTH, POLAR, Basis, harmonic_basis, make_basis
+from .._typing import JSON, BoolArray, FloatArray
+from .basis import AZIMUTH, POLAR, Basis, harmonic_basis
 from .series import Series
 
 #: One function of the angles that returns all terms, or a function or a number for each.
@@ -39,11 +39,12 @@ class Expansion(Series):
         return f"<{len(self)} of order {self.basis.polar_degrees}>"
 
     def to_json(self) -> JSON:
-        return {"family": self.basis.family, "degrees": list(self.basis.polar_degrees), "coeffs": self.coeffs.tolist()}
+        degrees = self.basis.polar_degrees
+        return {"n_angles": self.n_angles, "l_max": degrees[-1], "k_max": degrees[0], "coeffs": self.coeffs.tolist()}
 
     @classmethod
     def from_json(cls, data: JSON) -> Expansion:
-        return cls(make_basis(data["family"], *data["degrees"]), np.array(data["coeffs"], float))
+        return cls(harmonic_basis(data["n_angles"], data["l_max"], data["k_max"]), np.array(data["coeffs"], float))
 
 
 def expand(terms: Terms, n_angles: int) -> Expansion:
@@ -83,7 +84,7 @@ def evaluate(terms: Terms, angles: FloatArray) -> FloatArray:
     """The values of the terms, shape (terms, events), at angles of shape (events, axes)."""
     if callable(terms):
         found = terms(*angles.T.copy())
-        if not isinstance(found, list | tuple) and np.ndim(found) != 2:
+        if not isinstance(found, list | tuple) and getattr(found, "ndim", 0) != 2:
             raise TypeError(f"terms must return a list with an entry for each term, got one {type(found).__name__}.")
     else:
         found = [term(*angles.T.copy()) if callable(term) else term for term in terms]
@@ -114,7 +115,7 @@ def _random_points(basis: Basis) -> FloatArray:
     return np.where([axis == POLAR for axis in basis.axes], np.cos(angles), angles)
 
 
-def _highest_degrees(basis: Basis, is_present: np.ndarray) -> np.ndarray:
+def _highest_degrees(basis: Basis, is_present: BoolArray) -> NDArray[np.int64]:
     """Of each term in each cosine, shape (terms, cosines)."""
     degrees = basis.index[0][[axis == POLAR for axis in basis.axes]]
     return (is_present[:, None] * degrees).max(axis=2)

@@ -1,8 +1,8 @@
 """A formula as plain data: a list of arithmetic steps that any array library can carry out.
 
-A step is ``("input", key)``, ``("number", value)``, or an operation with the positions of earlier steps. So 1 + sin δ is
+A step is ``("input", key)``, ``("number", value)``, or an operation on earlier steps, by position. For 1 + sin δ:
 
-    ("input", "delta"), ("sin", 0), ("number", 1.0), ("add", 1, 2).
+    ("input", "delta"), ("sin", 0), ("number", 1.0), ("add", 1, 2)
 
 It can be pickled and saved with no code in it. `tracing` makes one from a user's function.
 """
@@ -15,7 +15,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._typing import JSON, ArrayLibrary, Value
+from .._typing import JSON, ArrayLibrary, FloatArray, Value
 
 Step: TypeAlias = tuple[Any, ...]
 
@@ -103,7 +103,7 @@ class Recording:
         arbitrary = np.random.default_rng(0).uniform(0.2, 0.8, (len(self.keys), 8)) / len(self.keys)
         radicands = [step[1] for step in self.steps if step[0] == "sqrt"]
 
-        def radicands_at(value: float) -> np.ndarray:
+        def radicands_at(value: float) -> FloatArray:
             with np.errstate(all="ignore"):
                 done = self._run(dict(zip(self.keys, arbitrary, strict=True)) | {key: np.full(8, value)}, np)
             return np.reshape([done[position] for position in radicands], (-1, 8))

@@ -12,8 +12,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
+from numpy.typing import NDArray
 
-from .._typing import Value
+from .._typing import FloatArray, Value
 from .recording import Recording, Tape
 
 _TOLERANCE = 1e-9
@@ -202,7 +203,7 @@ def record(function: Callable[..., Value], values: Mapping[str, complex]) -> Rec
 
 
 def _inputs(values: Mapping[str, complex]) -> dict[str, float]:
-    inputs = {}
+    inputs: dict[str, float] = {}
     for name, z in values.items():
         inputs |= {f"{name}_real": z.real, f"{name}_imag": z.imag} if isinstance(z, complex) else {name: z}
     return inputs
@@ -236,7 +237,7 @@ def _probes(values: Mapping[str, complex]) -> list[dict[str, Any]]:
     return [{name: moved(value, size) for name, value in values.items()} for size in sizes]
 
 
-def _check(recorded: np.ndarray, direct: np.ndarray, point: Mapping[str, complex]) -> None:
+def _check(recorded: FloatArray, direct: NDArray[np.complex128], point: Mapping[str, complex]) -> None:
     """The weights must be real and as recorded, wherever they are defined."""
     where = ", ".join(f"{name} = {value:.4g}" for name, value in point.items())
     if direct.shape != recorded.shape:

@@ -109,7 +109,8 @@ class AngularPDF(LinearPDF):
 
 def _by_name(params: Mapping[str, Number] | Iterable[ZfitParameter]) -> dict[str, Real | Complex]:
     if not isinstance(params, Mapping):
-        listed = list(params) if isinstance(params, Iterable) and not isinstance(params, ZfitParameter) else [params]
+        is_many = isinstance(params, Iterable) and not isinstance(params, ZfitParameter)
+        listed: list[ZfitParameter] = list(params) if is_many else [params]
         if not all(isinstance(parameter, ZfitParameter) for parameter in listed):
             raise TypeError(f"params must be a mapping by name, or a list of zfit parameters, got {params!r}.")
         params = {parameter.name: parameter for parameter in listed}
