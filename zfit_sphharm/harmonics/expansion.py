@@ -102,7 +102,7 @@ def _checked(term: ArrayLike, name: str, angles: FloatArray) -> FloatArray:
     if not (is_finite := np.isfinite(values)).all():
         raise ValueError(
             f"{name} must be finite at all angles, got {values[is_finite.argmin()]} at {angles[is_finite.argmin()]}. "
-            "The function is given the cosines first, and then the azimuth."
+            "Are its arguments in the order of the axes?"
         )
     if values.dtype.kind == "c" and abs(values.imag).max() > _TOLERANCE * abs(values).max():
         raise ValueError(f"{name} must be real, got complex values. Give its .real and its .imag as two terms.")

@@ -39,7 +39,7 @@ class AngularPDF(LinearPDF):
     Parameters
     ----------
     obs
-        A space of angles with any names, in the order of `angular_space`: cosines, then the azimuth.
+        A space of angles with any names, in the order of `angular_space`, such as (cos θ, φ).
     terms
         A function that takes an array for each axis of ``obs`` and returns the list of terms, or a list with a function
         for each term. A term may be a number.
