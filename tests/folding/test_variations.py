@@ -195,7 +195,7 @@ def test_noise_is_hardly_ever_kept_and_a_clear_change_nearly_whole(n, seed):
     root = rng.normal(size=(n, n)) + 3 * np.eye(n)
     kept = [_shrink(root @ rng.normal(size=n), root @ root.T)[0] for _ in range(100)]
     assert np.mean(kept) < 0.03
-    factor, doubt = _shrink(root @ np.full(n, 30.0), root @ root.T)
+    factor, doubt, _ = _shrink(root @ np.full(n, 30.0), root @ root.T)
     assert factor == pytest.approx(1 - 1 / 900)
     assert_allclose(doubt.T @ doubt, factor * root @ root.T, rtol=1e-6, atol=1e-9)
 

@@ -95,8 +95,9 @@ class Findings:
 
 
 def count_unmatched(events: Events) -> int:
-    """The passing events that have no truth."""
-    return 0 if events.unmatched is None else len(events.unmatched.reco_weights)
+    """The passing events that have no truth, or one that is not among the generated events of their region."""
+    strays = sum(int((split.selected & ~split.generated[events.passed]).sum()) for split in events.splits.values())
+    return strays + (0 if events.unmatched is None else len(events.unmatched.reco_weights))
 
 
 def count_outside(events: Events) -> int:

@@ -187,7 +187,7 @@ def _doubt_fit(basis: Basis, true: FloatArray, weights: FloatArray) -> list[str]
         return []
     advice = (
         "Pass all generated events, failing ones too; if they were cut when generated, pass their density before the "
-        "cuts as generator=; for another decay, raise true_l_max."
+        "cuts as generator=; for another decay, raise true_l_max or true_k_max."
     )
     exchanged = {3: [1, 0, 2], 4: [0, 2, 1, 3]}.get(true.shape[1])
     if exchanged and stats.chi2.sf(*_beyond(basis, true[:, exchanged], weights)) >= _UNLIKELY:
@@ -236,5 +236,5 @@ def _doubt_decay(generator: Generator) -> list[str]:
     return [
         f"The true angles are those of no top decay: right-handed W bosons make up {100 * right:.0f} %, and follow "
         "the spin as the left-handed ones do. The true lepton and neutrino look exchanged in some events, as when a "
-        "framework orders them by charge. If the density is meant, pass it as generator=."
+        "framework orders them by charge. If the density is meant, as for another decay, pass it as generator=."
     ]

@@ -70,9 +70,11 @@ class Transfer:
         terms = terms.in_angles(len(basis.axes))
         inside = terms.embed(basis)
         if abs((terms - inside).coeffs).max() > 1e-12:
+            *first, last = terms.basis.polar_degrees
+            needed = ", ".join([f"true_l_max={last}", *(f"true_k_max={k}" for k in first)])
             raise ValueError(
                 f"The PDF reaches order {terms.basis.polar_degrees}, beyond the true order {basis.polar_degrees} of "
-                "the response. Fit the response with a higher true_l_max or true_k_max."
+                f"the response. Fit the response with a higher true_l_max or true_k_max: {needed}."
             )
         return inside.coeffs
 

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._typing import FloatArray
+from .._typing import BoolArray, FloatArray
 from ..harmonics.basis import POLAR, Basis, harmonic_basis
 from ..harmonics.quadrature import product_rule
 from ..harmonics.series import Series
@@ -41,12 +41,14 @@ class Ratios:
     series: Series
     leverages: FloatArray
     shares: FloatArray
+    #: Shape (components, 1). The others have the ratio one.
+    has_shape: BoolArray
 
     def rises(self, component: int, values: FloatArray) -> FloatArray:
         """How much an event of a component raises each ratio at its own node, per unit of its share s_i."""
         residuals = np.eye(len(self.shares))[component, :, None] - self.shares[component] * values
         rises = self.leverages * residuals
-        return rises - self.shares @ rises
+        return rises - self.has_shape * (self.shares @ rises) / ((self.shares @ self.has_shape).item() or 1.0)
 
 
 def fit_ratios(
@@ -90,7 +92,7 @@ def fit_ratios(
         added = -shares @ amplitudes / ((shares @ has_shape).item() or 1.0)
     slopes = has_shape * (amplitudes + added) @ to_functions.T
     coeffs = np.column_stack([(1 - slopes @ means) * np.sqrt(basis.volume), slopes])
-    return Ratios(Series(basis, coeffs), has_shape * chosen @ modes**2, shares)
+    return Ratios(Series(basis, coeffs), has_shape * chosen @ modes**2, shares, has_shape)
 
 
 def _grid(basis: Basis) -> FloatArray:

@@ -51,7 +51,7 @@ class DetectorFoldedPDF(_ReconstructedPDF):
     Parameters
     ----------
     pdf
-        A `PolarizedTopDecayPDF`, `SphericalHarmonicPDF` or `PositiveHarmonicPDF`.
+        A `PolarizedTopDecayPDF`, `AngularPDF`, `SphericalHarmonicPDF` or `PositiveHarmonicPDF`.
     obs
         The reconstructed angles; by default those of ``pdf``. With fewer, the others are integrated out after folding.
     efficiency
@@ -112,7 +112,7 @@ class DetectorFoldedPDF(_ReconstructedPDF):
     ) -> None:
         if not isinstance(pdf, LinearPDF) or isinstance(pdf, _ReconstructedPDF | ProjectedPDF):
             raise TypeError(
-                "pdf must be a PolarizedTopDecayPDF, SphericalHarmonicPDF or PositiveHarmonicPDF, got "
+                "pdf must be a PolarizedTopDecayPDF, AngularPDF, SphericalHarmonicPDF or PositiveHarmonicPDF, got "
                 f"{type(pdf).__name__}. Fold each part of a sum or product on its own."
             )
         require_own_density(pdf, "folded")

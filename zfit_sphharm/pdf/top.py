@@ -35,7 +35,7 @@ Polarization: TypeAlias = Real | Sequence[Real] | None
 
 
 class PolarizedTopDecayPDF(LinearPDF):
-    """The decay t → W b → l ν b in cos θ*, (cos θ*, φ*), (cos θ, cos θ*, φ*) or (φ, cos θ, cos θ*, φ*) (arXiv:1304.5639).
+    """The decay t → W b → l ν b in cos θ*, (cos θ*, φ*), (cos θ, cos θ*, φ*) or with φ too (arXiv:1304.5639).
 
     Each input is a number or a zfit parameter. A(λ_W, λ_b) are the helicity amplitudes. Antitops have the same density,
     with a positive polarisation too.
