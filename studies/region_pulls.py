@@ -23,12 +23,12 @@ GENERATED = {"tchannel": 48_000, "ttbar": 10_000, "wjets": 15_000}
 BACKGROUNDS = ("ttbar", "wjets")
 TRUTH = {name: STANDARD_MODEL[name] for name in USUAL} | {f"mu_{process}": 1.0 for process in GENERATED}
 VECTOR = {"polarization_x": 0.2, "polarization_y": -0.1, "polarization_z": 0.75}
-#: By the number of angles: the orders of the response, of its carrier and of the backgrounds.
-ORDERS = {3: (None, 3, 2), 4: (3, 2, 1)}
+#: By the number of angles: the orders of the carrier and of the backgrounds.
+ORDERS = {3: (3, 2), 4: (2, 1)}
 
 
 def region(top, normalizations, samples, n_jets):
-    l_max, carrier_l_max, background_l_max = ORDERS[top.n_obs]
+    carrier_l_max, background_l_max = ORDERS[top.n_obs]
     weights = {name: sample.normalized_weights(name, LUMINOSITY) for name, sample in samples.items()}
     selected = {name: (weights[name] * s.scale_factors)[s.n_jets == n_jets] for name, s in samples.items()}
     signal = samples["tchannel"]
@@ -38,7 +38,6 @@ def region(top, normalizations, samples, n_jets):
         signal.n_jets == n_jets,
         weights=weights["tchannel"],
         reco_weights=selected["tchannel"],
-        l_max=l_max,
         carrier_l_max=carrier_l_max,
     )
     backgrounds = {

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from zfit_sphharm.likelihood.passes import blocked_pass
+from zfit_sphharm.likelihood.passes import barrier, blocked_pass
 
 
 @pytest.mark.parametrize("n_terms", [3, 20])
@@ -25,3 +25,18 @@ def test_two_negative_densities_do_not_cancel_and_floors_keep_them_finite():
     assert blocked_pass(columns, np.ones(1), np.ones(8192), False, np.full(8192, 1e-6))[0] == pytest.approx(
         -4 * np.log(1e-6)
     )
+
+
+def test_a_barrier_keeps_a_negative_weight_from_drawing_the_density_to_zero():
+    columns, counts, knees = np.array([[1.0, 1.0], [0.2, -1.0]]), np.array([3.0, -0.6]), np.array([0.0, 0.3])
+
+    def total(slope):
+        weights = np.array([1.0, slope])
+        both = blocked_pass(columns, weights, counts, True), barrier(columns, weights, counts, knees)
+        return [sum(parts) for parts in zip(*both, strict=True)]
+
+    assert total(0.6)[0] == pytest.approx(-3 * np.log(1.12) + 0.6 * np.log(0.4))
+    assert total(1 - 1e-9)[0] > total(0.9)[0] + 5
+    (low, low_slope, _), (_, slope, bend), (high, high_slope, _) = map(total, 0.85 + np.array([-1e-5, 0, 1e-5]))
+    assert slope[1] == pytest.approx((high - low) / 2e-5, rel=1e-6)
+    assert bend[1] == pytest.approx((high_slope - low_slope) / 2e-5, rel=1e-6)

@@ -1,6 +1,6 @@
 """Results of jobs as bytes that hold numbers and names, and never code; and digests of what they depend on.
 
-A record is made of None, numbers, texts, lists, mappings by text, arrays and series.
+A record is made of None, numbers, texts, lists, mappings by text, arrays, series and choices of an order.
 """
 
 from __future__ import annotations
@@ -17,6 +17,7 @@ import numpy as np
 from .._typing import JSON
 from ..detector import files
 from ..harmonics.series import Series
+from ..positive.order import OrderChoice
 
 Record: TypeAlias = Any
 
@@ -55,6 +56,8 @@ def flattened(record: Record) -> tuple[JSON, list[np.ndarray]]:
                 return {"array": len(arrays) - 1}
             case Series(basis=basis):
                 return {"basis": files.encode(Series(basis, np.empty((0, basis.size)))), "coeffs": visit(item.coeffs)}
+            case OrderChoice():
+                return files.encode(item)
             case Mapping():
                 return {"mapping": {key: visit(value) for key, value in item.items()}}
             case list() | tuple():
@@ -71,6 +74,8 @@ def restored(structure: JSON, arrays: list[np.ndarray]) -> Record:
             return arrays[position]
         case {"basis": empty, "coeffs": coeffs}:
             return Series(files.decode(empty).basis, restored(coeffs, arrays))
+        case {"type": "order"}:
+            return files.decode(structure)
         case {"mapping": items}:
             return {key: restored(value, arrays) for key, value in items.items()}
         case list():

@@ -13,7 +13,8 @@ from .._typing import Fields, FloatArray
 from .._warnings import ReliabilityWarning
 from ..detector.background import BackgroundModel
 from ..detector.efficiency import EfficiencyModel
-from ..detector.loading import from_json
+from ..detector.interface import as_record
+from ..detector.loading import from_record
 from ..detector.resolution import ResolutionExpansion
 from ..detector.response import DetectorResponse
 from ..events import Events
@@ -21,6 +22,7 @@ from ..folding.names import BACKGROUND, SIGNAL
 from .jobs import Jobs, Started
 from .plan import Plan
 from .progress import Progress
+from .records import Record
 from .regions import Reconstructed, Region
 
 
@@ -35,14 +37,14 @@ class Shapes:
 
 
 class _Fit(NamedTuple):
-    """One job. It gives the JSON of its models by their role, and depends on its arguments alone."""
+    """One job. It gives its models by their role, and depends on its arguments alone."""
 
     region: str
     component: str
     #: What the progress says, and what an error is about if there are several fits.
     line: str
     subject: str | None
-    function: Callable[..., dict[str, str]]
+    function: Callable[..., Record]
     arguments: tuple[object, ...]
 
 
@@ -68,7 +70,7 @@ def _collect(
     for fit, job in zip(fits, started, strict=True):
         progress.say(fit.line, job.is_cached)
         with _about(fit.subject):
-            models: Fields = {role: from_json(text) for role, text in job.result().items()}
+            models: Fields = {role: from_record(own) for role, own in job.result().items()}
         if fit.component == SIGNAL:
             shapes[fit.region].signal.update(models)
         else:
@@ -101,7 +103,7 @@ def _fits(plan: Plan, region: Region, saved: Shapes) -> Iterator[_Fit]:
 
 def _fit_response(
     mc: Events, angles: FloatArray, generator: Mapping[str, float] | None, l_max: int | None, bars: bool
-) -> dict[str, str]:
+) -> Record:
     assert mc.true is not None
     response = DetectorResponse.fit(
         mc.true,
@@ -113,22 +115,22 @@ def _fit_response(
         l_max=l_max,
         progress=bars,
     )
-    return {"response": response.to_json()}
+    return {"response": as_record(response)}
 
 
-def _fit_basic(mc: Events, n_angles: int, l_max: int | None, bars: bool) -> dict[str, str]:
+def _fit_basic(mc: Events, n_angles: int, l_max: int | None, bars: bool) -> Record:
     assert mc.true is not None
     assert mc.reco is not None
     if mc.corrected_weights is not None:
         raise ValueError("The basic model cannot take scale factors. Use the default model, or no --truth-weight.")
     efficiency = EfficiencyModel.fit(mc.true[:, -n_angles:], mc.passed, weights=mc.weights, l_max=l_max, progress=bars)
     resolution = ResolutionExpansion.fit(mc.true[mc.passed], mc.reco, weights=mc.reco_weights)
-    return {"efficiency": efficiency.to_json(), "resolution": resolution.to_json()}
+    return {"efficiency": as_record(efficiency), "resolution": as_record(resolution)}
 
 
-def _fit_background(events: Reconstructed, l_max: int | None, bars: bool) -> dict[str, str]:
+def _fit_background(events: Reconstructed, l_max: int | None, bars: bool) -> Record:
     return {
-        BACKGROUND: BackgroundModel.fit(events.angles, weights=events.weights, l_max=l_max, progress=bars).to_json()
+        BACKGROUND: as_record(BackgroundModel.fit(events.angles, weights=events.weights, l_max=l_max, progress=bars))
     }
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from .._typing import Fields
 from ..harmonics.series import Series
 from .background import BackgroundModel
 from .efficiency import EfficiencyModel
@@ -19,6 +20,11 @@ from .transfer import Transfer
 def from_fields(kind: type[DetectorModel], fields: Mapping[str, object]) -> DetectorModel:
     """A model with the state that a file holds."""
     return kind._from_fields(**fields)
+
+
+def as_record(model: DetectorModel) -> Fields:
+    """The model's kind and state, for `loading.from_record`."""
+    return {"kind": type(model).__name__, "fields": model._fields()}
 
 
 def transfer_of(response: DetectorResponse) -> Transfer:

@@ -6,6 +6,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+from .._typing import Fields
 from . import files
 from .background import BackgroundModel
 from .efficiency import EfficiencyModel
@@ -27,6 +28,10 @@ def load(path: str | os.PathLike[str]) -> Any:
     No code in the file is ever run. A damaged file, or one of a newer format, raises ValueError.
     """
     return from_json(Path(path).read_bytes(), str(path))
+
+
+def from_record(record: Fields) -> DetectorModel:
+    return from_fields(_KINDS[record["kind"]], record["fields"])
 
 
 def from_json(text: str | bytes, source: str = "The detector model") -> DetectorModel:

@@ -24,7 +24,7 @@ from ..positive.order import OrderChoice, check_order, fit_best_order
 from ..positive.sample import Sample, spectrum_basis
 from ..positive.solver import Solution, event_gram, fit_density
 
-_HIGHEST_ORDER = {1: 10, 2: 8, 3: 6, 4: 3}
+_HIGHEST_ORDER = {1: 10, 2: 8, 3: 6, 4: 4}
 _CARRIER_LADDERS = {1: (2, 4, 8), 2: (2, 4, 6), 3: (2, 3, 4), 4: (2, 3)}
 MAX_RATIO_SIZE = 700
 _RIDGE_EVENTS = 10

@@ -14,7 +14,7 @@ from .._typing import FloatArray, Value
 from .._warnings import NegativeDensityWarning, PerformanceWarning
 from . import jet
 from .models import Leaf, Model
-from .passes import blocked_pass
+from .passes import barrier, blocked_pass
 from .problem import Evaluation, Part, Problem
 from .sources import Constant, Source, of_all, product
 
@@ -57,6 +57,8 @@ class Channel(Part):
         Whether the weights are expected counts.
     parabola
         Weights of the terms and the pass there, whose Taylor series then stands for the events.
+    knees
+        For each event of negative weight, the density below which a `barrier` begins; zero for the others.
     """
 
     model: Model
@@ -67,6 +69,7 @@ class Channel(Part):
     floors: FloatArray | None = None
     is_asimov: bool = False
     parabola: tuple[FloatArray, float, FloatArray, FloatArray] | None = None
+    knees: FloatArray | None = None
     _cache: _Cache = field(default_factory=_Cache, init=False, repr=False)
 
     @property
@@ -75,7 +78,8 @@ class Channel(Part):
 
     def with_events(self, points: FloatArray, event_weights: FloatArray | None = None) -> Channel:
         size = float(len(points) if event_weights is None else event_weights.sum())
-        return replace(self, points=points, event_weights=event_weights, size=size, floors=None, is_asimov=False)
+        fresh = replace(self, floors=None, is_asimov=False, knees=None)
+        return replace(fresh, points=points, event_weights=event_weights, size=size)
 
     def scaled(self, factor: float) -> Channel:
         """The channel whose likelihood is this one's to the power ``factor``. Its toys have that many more events."""
@@ -159,6 +163,8 @@ class Channel(Part):
             counts = None if self.event_weights is None else self.event_weights[events]
             floors = None if self.floors is None else self.floors[events]
             passes.append(blocked_pass(columns, jet.value_of(weights), counts, is_varied, floors))
+            if self.knees is not None and counts is not None:
+                passes.append(barrier(columns, jet.value_of(weights), counts, self.knees[events]))
         value, gradient, hessian = functools.reduce(lambda a, b: (a[0] + b[0], a[1] + b[1], a[2] + b[2]), passes)
         if is_varied:
             information = weights.gradient.T @ hessian @ weights.gradient
@@ -244,7 +250,7 @@ class Channel(Part):
             )
 
     def blank(self) -> Channel:
-        return replace(self, points=self.points[:0].copy(), event_weights=None, floors=None)
+        return replace(self, points=self.points[:0].copy(), event_weights=None, floors=None, knees=None)
 
     def __getstate__(self) -> dict[str, object]:
         return self.__dict__ | {"_cache": _Cache()}

@@ -48,6 +48,19 @@ def blocked_pass(
     return value, -hessian @ weights if floors is None else gradient, hessian
 
 
+def barrier(
+    columns: FloatArray, weights: FloatArray, event_weights: FloatArray, knees: FloatArray
+) -> tuple[float, FloatArray, FloatArray]:
+    """2 |w| (p/k − 1 − ln(p/k)) over the events whose density p is below their knee k, with its derivatives.
+
+    An event of negative weight lowers the likelihood without bound as p vanishes. With this it raises it instead.
+    """
+    is_low = (density := weights @ columns) < knees
+    columns, density, knees, sizes = columns[:, is_low], density[is_low], knees[is_low], 2 * abs(event_weights[is_low])
+    value = float(sizes @ (density / knees - 1 - np.log(density / knees)))
+    return value, columns @ (sizes * (1 / knees - 1 / density)), (columns * (sizes / density**2)) @ columns.T
+
+
 def pass_for_many(
     columns: FloatArray, weights: FloatArray, event_weights: FloatArray | None
 ) -> tuple[FloatArray, FloatArray, FloatArray]:

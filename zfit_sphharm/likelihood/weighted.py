@@ -9,6 +9,7 @@ little along the others. Gaussian noise on the weights makes up the rest, and le
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from .channel import Channel
 
 #: The Gaussian limit needs this many effective events, (Σw)²/Σw², for each direction that a channel measures.
 _EVENTS_PER_DIRECTION = 10
+#: The noise may lower the density at an event of negative weight to this share of the best fit's, unhindered.
+_KNEE = 0.3
 
 
 def corrected(
@@ -52,4 +55,8 @@ def corrected(
     power, (normalised, expected) = sizes[-1], channel.prediction(values, free)
     relative = normalised if expected is None else normalised * expected / jet.value_of(expected)
     missing = np.sqrt(np.maximum(1 / sizes**2 - 1 / (power * sizes), 0))
-    return channel.scaled(power), (relative.gradient @ unit @ rotation * missing)[:, :-1]
+    columns = channel.columns(values)
+    knees = _KNEE * (jet.value_of(normalised) @ columns) * (weights < 0) if weights.min() < 0 else None
+    return replace(channel.scaled(power), knees=knees).knowing(values, columns), (
+        relative.gradient @ unit @ rotation * missing
+    )[:, :-1]
