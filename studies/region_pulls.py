@@ -4,7 +4,7 @@
 
 The simulation is small, has negative weights and scale factors, and its luminosity differs from sample to sample. The
 carriers and the backgrounds are fitted at given orders, which saves two thirds of the time. With four angles,
-the data have a transverse polarisation that the simulation lacks.
+the data have a transverse polarisation that the simulation lacks, and there is no fit of moments.
 """
 
 import sys
@@ -64,7 +64,8 @@ def experiment(n_angles, seed):
     )
     models = [region(top, normalizations, samples, n_jets) for n_jets in REGIONS]
     data = [recorded.reco_in(n_jets) for n_jets in REGIONS]
-    return {"likelihood": errors_of(sph.HarmonicNLL(models, data)), "moments": errors_of(sph.MomentsLoss(models, data))}
+    losses = {"likelihood": sph.HarmonicNLL} | ({"moments": sph.MomentsLoss} if n_angles == 3 else {})
+    return {method: errors_of(loss(models, data)) for method, loss in losses.items()}
 
 
 if __name__ == "__main__":
