@@ -14,15 +14,17 @@ from .._typing import FloatArray, Value
 from .._warnings import NegativeDensityWarning, PerformanceWarning
 from . import jet
 from .models import Leaf, Model
-from .passes import barrier, blocked_pass
+from .passes import barrier, blocked_pass, gradient_pass
 from .problem import Evaluation, Part, Problem
 from .sources import Constant, Source, of_all, product
 
 _STRETCH = 16_384
 #: A large sample is fitted first on every so-manieth event, while that leaves enough of them.
-_THINNING, _FEWEST_THINNED = 12, 4000
+THINNING, _FEWEST_THINNED = 12, 4000
 #: From this many events on, a pass takes much longer than the formulae of the weights.
 FEWEST_FOR_PARABOLA = 100_000
+#: From this many on, the thinned sample's curvature is good enough for a first step.
+FEWEST_FOR_ROUGH = 500_000
 #: A negative region matters once this many events should have been in it.
 NOTICEABLE_EVENTS = 0.05
 #: The floor of an Asimov set, as a share of its own density.
@@ -231,22 +233,30 @@ class Channel(Part):
         return asimov.knowing(values, grid.columns)
 
     def thinned(self, values: FloatArray) -> Channel:
-        if len(self.points) < _THINNING * _FEWEST_THINNED or self.floors is not None or self.is_asimov:
+        if len(self.points) < THINNING * _FEWEST_THINNED or self.floors is not None or self.is_asimov:
             return self
         if self._cache.thinned is None:
-            points = self.points[::_THINNING]
-            weights = np.ones(len(points)) if self.event_weights is None else abs(self.event_weights[::_THINNING])
+            points = self.points[::THINNING]
+            weights = np.ones(len(points)) if self.event_weights is None else abs(self.event_weights[::THINNING])
             thin = self.with_events(points, weights * self.size / weights.sum())
-            self._cache.thinned = thin.knowing(values, self.columns(values)[:, ::_THINNING].copy())
+            self._cache.thinned = thin.knowing(values, self.columns(values)[:, ::THINNING].copy())
         return self._cache.thinned
 
-    def near(self, values: FloatArray, varied: Sequence[int]) -> Channel:
-        if len(self.points) < FEWEST_FOR_PARABOLA or self.floors is not None or not self.is_linear_in(varied):
+    @property
+    def _is_plain(self) -> bool:
+        return self.floors is None and self.knees is None
+
+    def near(self, values: FloatArray, varied: Sequence[int], roughly: bool) -> Channel:
+        if len(self.points) < FEWEST_FOR_PARABOLA or not self._is_plain or not self.is_linear_in(varied):
             return self
-        weights = self.model.weights(list(values))
+        weights, columns = self.model.weights(list(values)), self.columns(values)
         with np.errstate(all="ignore"):
+            if not (roughly and len(self.points) >= FEWEST_FOR_ROUGH):
+                return replace(self, parabola=(weights, *blocked_pass(columns, weights, self.event_weights, True)))
+            thin = self.thinned(values)
+            value, _, hessian = blocked_pass(thin.columns(values), weights, thin.event_weights, True)
             return replace(
-                self, parabola=(weights, *blocked_pass(self.columns(values), weights, self.event_weights, True))
+                self, parabola=(weights, value, gradient_pass(columns, weights, self.event_weights), hessian)
             )
 
     def blank(self) -> Channel:

@@ -57,6 +57,10 @@ class Coordinates:
     def confine(self, u: FloatArray) -> FloatArray:
         return np.minimum(np.maximum(u, self.lower), self.upper)
 
+    def room(self, u: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The longest steps down and up."""
+        return np.maximum(self.lower - u, -self.reach), np.minimum(self.upper - u, self.reach)
+
     def to_values(self, u: FloatArray, template: FloatArray) -> FloatArray:
         return self._variables.wrap(self.unwrapped(u, template), self._phases)
 
@@ -109,10 +113,7 @@ def descend(
         return False
 
     while count < max_evaluations:
-        gradient, hessian = coordinates.derivatives(values, here)
-        lowest = np.maximum(coordinates.lower - u, -coordinates.reach)
-        highest = np.minimum(coordinates.upper - u, coordinates.reach)
-        step, edm, escapes = _propose(gradient, hessian, lowest, highest)
+        step, edm, escapes = _propose(*coordinates.derivatives(values, here), *coordinates.room(u))
         rounding = 1e-14 * abs(here.value)
         if edm > max(tol, rounding) and search(step, 1e-2 * edm, 0.4, _BACKTRACKS):
             continue
@@ -120,6 +121,13 @@ def descend(
             # Where no step helps although one should, the derivatives are noisy. Minuit's tolerance then decides.
             return Minimum(values, here, edm, bool(edm < max(tol, rounding, 5e-4)), count)
     return Minimum(values, here, edm, False, count)
+
+
+def one_step_on(coordinates: Coordinates, minimum: Minimum) -> FloatArray:
+    """The coordinates that the next step of a search would have tried."""
+    u = coordinates.from_values(minimum.values)
+    step = _propose(*coordinates.derivatives(minimum.values, minimum.evaluation), *coordinates.room(u))[0]
+    return coordinates.confine(u + step)
 
 
 def _propose(

@@ -48,6 +48,16 @@ def blocked_pass(
     return value, -hessian @ weights if floors is None else gradient, hessian
 
 
+def gradient_pass(columns: FloatArray, weights: FloatArray, event_weights: FloatArray | None) -> FloatArray:
+    """The gradient alone, in under half the time."""
+    gradient = np.zeros(len(columns))
+    for start in range(0, columns.shape[1], _BLOCK):
+        block = columns[:, start : start + _BLOCK]
+        counts, density = 1.0 if event_weights is None else event_weights[start : start + _BLOCK], weights @ block
+        gradient -= block @ np.divide(counts, density, out=density)
+    return gradient
+
+
 def barrier(
     columns: FloatArray, weights: FloatArray, event_weights: FloatArray, knees: FloatArray
 ) -> tuple[float, FloatArray, FloatArray]:

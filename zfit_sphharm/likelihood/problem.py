@@ -144,8 +144,8 @@ class Part(abc.ABC):
         """A cheap approximation, good enough to find a starting point."""
         return self
 
-    def near(self, values: FloatArray, varied: Sequence[int]) -> Part:
-        """A cheap form that agrees with this part to second order around these values."""
+    def near(self, values: FloatArray, varied: Sequence[int], roughly: bool) -> Part:
+        """A cheap form that agrees with this part to second order around these values, or ``roughly`` in its slope."""
         return self
 
     def blank(self) -> Part:
@@ -255,8 +255,8 @@ class Problem:
         parts = tuple(part.thinned(values) for part in self.parts)
         return self if parts == self.parts else replace(self, parts=parts, noise=None)
 
-    def near(self, values: FloatArray, varied: Sequence[int]) -> Problem:
-        parts = self.parts if self.noise else tuple(part.near(values, varied) for part in self.parts)
+    def near(self, values: FloatArray, varied: Sequence[int], roughly: bool) -> Problem:
+        parts = self.parts if self.noise else tuple(part.near(values, varied, roughly) for part in self.parts)
         return self if parts == self.parts else replace(self, parts=parts)
 
     def blank(self) -> Problem:

@@ -17,7 +17,8 @@ from scipy.linalg import lapack
 from .._threads import one_thread
 from .._typing import FloatArray
 from .balls import minimise_within
-from .newton import Coordinates, Minimum, descend
+from .channel import FEWEST_FOR_PARABOLA, FEWEST_FOR_ROUGH, THINNING, channels_of
+from .newton import Coordinates, Minimum, descend, one_step_on
 from .problem import Problem
 
 TOLERANCE = 1e-5
@@ -31,8 +32,11 @@ _POOR_FIT = 20.0
 #: How far from its limits a fraction starts again, in arcsin √fraction.
 _INSIDE = 0.15
 _MAX_ROUNDS = 4
-#: A parabola is trusted over a step that gains less than this, which is a tenth of a standard deviation.
-_LAST_GAIN, _MOST_PARABOLAS = 5e-3, 3
+#: A parabola is trusted over a step that gains less than this, which is a tenth of a standard deviation. With ten times
+#: the fewest events it holds for ten times the gain.
+_LAST_GAIN, _MOST_PARABOLAS = 5e-3, 4
+#: The search on a thinned sample takes its last step unchecked once that gains less than this, about 2σ of its own.
+_ROUGH = 25.0
 
 
 @one_thread
@@ -64,21 +68,25 @@ def _in_box(
 
     first = _off_the_edges(coordinates, coordinates.from_values(start), 0.01)
 
-    def rough_start(on: Problem) -> FloatArray:
+    def rough_start(on: Problem, tolerance: float = _ROUGH) -> FloatArray:
         """The minimum of a thinned sample, which was itself reached from that of a thinner one."""
         thin = on.thinned(start)
-        rough = None if thin is on else run(rough_start(thin), thin, 1.0)
-        return first if rough is None else _off_the_edges(coordinates, coordinates.from_values(rough.values), 0.01)
+        rough = None if thin is on else run(rough_start(thin, THINNING * tolerance), thin, tolerance)
+        return first if rough is None else _off_the_edges(coordinates, one_step_on(coordinates, rough), 0.01)
 
     def by_parabolas(u: FloatArray) -> Minimum | None:
         """A large sample is a parabola in its weights, however curved they are, so two passes mostly reach the end."""
-        for _ in range(_MOST_PARABOLAS):
-            local = problem.near(values := coordinates.to_values(u, start), free)
-            if local is problem or (found := run(u, local)) is None or not found.converged:
+        sizes = [n for channel in channels_of(problem) if (n := len(channel.points)) >= FEWEST_FOR_PARABOLA]
+        trusted = _LAST_GAIN * min(min(sizes, default=0) / FEWEST_FOR_PARABOLA, 10)
+        for i in range(_MOST_PARABOLAS):
+            is_rough = i == 0 and max(sizes, default=0) >= FEWEST_FOR_ROUGH
+            local = problem.near(values := coordinates.to_values(u, start), free, is_rough)
+            found = None if local is problem else run(u, local, 1.0 if is_rough else tol)
+            if found is None or not found.converged:
                 return None
-            if local.value(values) - found.value < _LAST_GAIN:
+            if not is_rough and local.value(values) - found.value < trusted:
                 return found
-            u = coordinates.from_values(found.values)
+            u = one_step_on(coordinates, found)
         return None
 
     starts = [rough_start(problem), first]
