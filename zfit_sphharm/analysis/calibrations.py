@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 
 from .._typing import Box
@@ -59,16 +58,10 @@ class Calibrations:
         finally:
             folding.CALIBRATE.reset(token)
 
-    def foresee(self, region: folding.Region, *, for_closure: bool = False) -> None:
-        """Let a worker begin with one that will be needed. A closure test uses the models' own events."""
-        if not (self._jobs.are_spread and region.is_calibrated):
-            return
-        models = region.folding
-        if for_closure:
-            own = {name: replace(shape, is_tested_on_itself=True) for name, shape in models.backgrounds.items()}
-            response = models.response and replace(models.response, is_tested_on_itself=True)
-            models = replace(models, response=response, backgrounds=own)
-        self._start(models, region.shares(), region.box)
+    def foresee(self, region: folding.Region) -> None:
+        """Let a worker begin with one that will be needed."""
+        if self._jobs.are_spread and region.is_calibrated:
+            self._start(region.folding, region.shares(), region.box)
 
     def _calibrate(self, models: Folding, shares: Mapping[str, float], box: Box) -> dict[str, Calibrated]:
         return {name: Calibrated(*own) for name, own in self._start(models, shares, box).result().items()}

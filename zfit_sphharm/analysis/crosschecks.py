@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,16 +13,17 @@ from .._typing import FloatArray
 from .._warnings import ReliabilityWarning
 from ..fitting.minimizer import NewtonMinimizer
 from ..fitting.moments import MomentsLoss
-from ..folding.names import BACKGROUND
 from ..harmonics.basis import Label
-from ..inference.closure import THRESHOLD, Closure, closure_test
+from ..inference.closure import closure_study
 from ..inference.uncertainty import Uncertainties, uncertainties
 from ..likelihood.balls import moved_inside
+from ..likelihood.closure import THRESHOLD, Closure, ClosureStudy
 from ..likelihood.goodness import GoodnessOfFit
+from ..likelihood.reweighting import Simulation
+from ..parallel.tasks import Task, Workers
 from .budget import with_own_names
 from .measurement import Measurement
 from .plan import Plan
-from .progress import Progress
 from .regions import Region
 
 #: Closure is tested at the result, and this many errors to either side.
@@ -52,17 +53,26 @@ class CrossChecks:
     closure: Closure | None
 
 
-def cross_check(plan: Plan, regions: Sequence[Region], measurement: Measurement, progress: Progress) -> CrossChecks:
+def start_closure(
+    plan: Plan, regions: Sequence[Region], measurement: Measurement, workers: Workers
+) -> Task[Closure] | None:
+    """None if it is not to be tested."""
+    measurement.result.update_params()
+    return (
+        workers.start(_closure_study(plan, regions, measurement)) if plan.closure and plan.signal is not None else None
+    )
+
+
+def check_by_moments(plan: Plan, measurement: Measurement) -> CrossChecks:
     """The parameters are left at the likelihood's result."""
     measurement.result.update_params()
     try:
-        moments, unfolded = _fit_moments(plan, measurement)
+        return CrossChecks(*_fit_moments(plan, measurement), closure=None)
     finally:
         measurement.result.update_params()
-    if not plan.closure or plan.signal is None:
-        return CrossChecks(moments, unfolded, None)
-    progress.say("Testing closure")
-    closure = _test_closure(plan, regions, measurement)
+
+
+def with_closure(plan: Plan, checks: CrossChecks, closure: Closure) -> CrossChecks:
     if not closure.passed:
         warnings.warn(
             f"The detector model fails its closure test: the bias reaches {closure.largest_bias:.2f} sigma, and "
@@ -71,7 +81,7 @@ def cross_check(plan: Plan, regions: Sequence[Region], measurement: Measurement,
             ReliabilityWarning,
             stacklevel=2,
         )
-    return CrossChecks(moments, unfolded, closure)
+    return replace(checks, closure=closure)
 
 
 def _fit_moments(plan: Plan, measurement: Measurement) -> tuple[Moments | None, Unfolded]:
@@ -114,42 +124,20 @@ def _truths(plan: Plan, measurement: Measurement) -> list[dict[str, float]]:
     return truths
 
 
-def _test_closure(plan: Plan, regions: Sequence[Region], measurement: Measurement) -> Closure:
+def _closure_study(plan: Plan, regions: Sequence[Region], measurement: Measurement) -> ClosureStudy:
     """Of the nominal models on the nominal simulation. Its unit, the error without systematics, is the stricter."""
     assert plan.signal is not None
     models, truths, generator = measurement.models, _truths(plan, measurement), plan.samples[plan.signal].generator
     pdfs = [pdf.copy(variations=None) if plan.systematics else pdf for pdf in models.pdfs.values()]
     constraints = [constraint for name, constraint in models.constraints.items() if name not in plan.systematics]
-    signals = [region.generated for region in regions]
-    if not pdfs[0].is_extended:
-        (region,), (mc,) = regions, signals
-        assert mc is not None
-        assert region.data is not None
-        control = region.components.get(BACKGROUND)
-        return closure_test(
-            pdfs[0],
-            mc.true,
-            mc.reco,
-            mc.passed,
-            truths,
-            weights=mc.weights,
-            reco_weights=mc.reco_weights,
-            background=control.events.angles if control else None,
-            background_weights=control.events.weights if control else None,
-            n_events=region.data.effective,
-            constraints=constraints,
-            generator=generator,
+    simulations = []
+    for region in regions:
+        mc, others = region.generated, region.fixed_shapes.items()
+        signal = {key: getattr(mc, key, None) for key in ("true", "reco", "passed", "weights", "reco_weights")}
+        angles, weights = {key: c.events.angles for key, c in others}, {key: c.events.weights for key, c in others}
+        simulations.append(
+            Simulation(**signal, background=angles or None, background_weights=weights, generator=generator)
         )
-    return closure_test(
-        pdfs,
-        [mc.true if mc else None for mc in signals],
-        [mc.reco if mc else None for mc in signals],
-        [mc.passed if mc else None for mc in signals],
-        truths,
-        weights=[mc.weights if mc else None for mc in signals],
-        reco_weights=[mc.reco_weights if mc else None for mc in signals],
-        background=[{key: c.events.angles for key, c in region.fixed_shapes.items()} for region in regions],
-        background_weights=[{key: c.events.weights for key, c in region.fixed_shapes.items()} for region in regions],
-        constraints=constraints,
-        generator=generator,
-    )
+    data = regions[0].data
+    n_events = None if pdfs[0].is_extended or data is None else data.effective
+    return closure_study(pdfs, simulations, truths, n_events, constraints)

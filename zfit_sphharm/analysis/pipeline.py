@@ -111,8 +111,6 @@ class Pipeline:
                 self._calibrations.foresee(region)
             effects = measure_effects(plan, self._inputs, regions, expected, self._jobs, self._progress)
             self._jobs.scratch.clear()
-            for region in expected.values() if plan.closure else ():
-                self._calibrations.foresee(region, for_closure=True)
         self._load_zfit()
         from .models import build_models
         from .variations import add_systematics
@@ -132,20 +130,24 @@ class Pipeline:
     def _report(self) -> Report:
         measurement = self._measurement
         from . import pictures
-        from .crosschecks import cross_check
+        from .crosschecks import check_by_moments, start_closure, with_closure
         from .findings import Findings
         from .intervals import compute_intervals
         from .output import assemble
 
         with self._noting_warnings():
-            checks = cross_check(self._plan, self._regions, measurement, self._progress)
+            closure = start_closure(self._plan, self._regions, measurement, self._jobs.workers)
+            checks = check_by_moments(self._plan, measurement)
             inputs = self._samples, self._inputs.affected, self._regions, self._shapes
             findings = Findings(self._plan, *inputs, measurement, checks, intervals=())
             drawing = pictures.of_fit(findings, self._jobs.workers)
             intervals = compute_intervals(self._plan, measurement, self._jobs, self._progress)
             findings = replace(findings, intervals=intervals)
-            self._progress.say("Plotting")
             drawing |= pictures.of_intervals(findings, self._jobs.workers)
+            if closure is not None:
+                self._progress.say("Testing closure")
+                findings = replace(findings, checks=with_closure(self._plan, checks, closure.result()))
+            self._progress.say("Plotting")
             drawn = {name: task.result() for name, task in drawing.items()}
         self._jobs.cache.prune()
         return assemble(findings, drawn, self._warnings)
@@ -193,7 +195,8 @@ class Analysis(Pipeline):
         Print a line for each step.
     executor
         A ``concurrent.futures`` executor or a dask client, whose workers read the files, fit and calibrate the shapes,
-        sum the variations, throw the toys and draw. Processes must be spawned. The result does not depend on it.
+        sum the variations, test closure, throw the toys and draw. Processes must be spawned. The result does not depend
+        on it.
     cache
         A folder that keeps the events, shapes, calibrations, variations and toys for later runs. By default none.
 

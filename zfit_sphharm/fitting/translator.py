@@ -22,7 +22,6 @@ from ..likelihood.models import Model, Product, SeriesLeaf, Sum
 from ..likelihood.problem import Ball, GaussianPenalty, Part, Variables
 from ..pdf import upstream
 from ..pdf.aliases import Real
-from ..pdf.form import Form
 from ..pdf.linear import LinearPDF, form_of, has_own_density, norm_box, used_terms
 from ..pdf.parameters import Derivation, current, variables_read_by
 from ..pdf.spaces import box_of
@@ -98,11 +97,11 @@ class Translator:
 
     def _function(
         self, formula: Formula, params: Mapping[str, ZfitParameter], phases: Iterable[str], fractions: Iterable[str]
-    ) -> sources.Source:
+    ) -> sources.Function:
         roles = dict.fromkeys(phases, "phase") | dict.fromkeys(fractions, "fraction")
         return sources.Function(formula, {key: self.source(p, roles.get(key, "other")) for key, p in params.items()})
 
-    def formula_of(self, pdf: LinearPDF, formula: Formula) -> sources.Source:
+    def formula_of(self, pdf: LinearPDF, formula: Formula) -> sources.Function:
         """A formula of a PDF's parameters."""
         form = form_of(pdf)
         source = self._function(formula, pdf.params, form.phases, form.fractions)
@@ -132,12 +131,11 @@ class Translator:
         self.traced.append(traced.TensorFunction(function, owner, parameters, positions, sample))
         return self.traced[-1]
 
-    def leaf(self, pdf: LinearPDF, form: Form) -> SeriesLeaf:
-        """A PDF's parameters and range, with the density of a form."""
+    def leaf(self, pdf: LinearPDF) -> SeriesLeaf:
+        form = form_of(pdf)
         is_normalised = form.region is not None and not form.component
-        weights = self._with_total(pdf, 0) if form is form_of(pdf) else None
-        weights = weights or self.formula_of(pdf, form.density.weights)
-        leaf = SeriesLeaf(pdf.obs, form.density.terms, weights, *norm_box(pdf), is_normalised, used_terms(pdf, form))
+        weights = self._with_total(pdf, 0) or self.formula_of(pdf, form.density.weights)
+        leaf = SeriesLeaf(pdf.obs, form.density.terms, weights, *norm_box(pdf), is_normalised, used_terms(pdf))
         leaf.is_calibrated = form.region is not None and form.region.is_calibrated
         self.pdfs[leaf] = pdf
         return leaf
@@ -157,7 +155,7 @@ class Translator:
         parts = functools.partial(map, self.model if is_checked else functools.partial(self._model, is_checked=False))
         model: Model | None = None
         if has_own_density(pdf) and not is_checked:
-            model = self.leaf(pdf, form_of(pdf))
+            model = self.leaf(pdf)
         elif type(pdf) in (zfit.pdf.SumPDF, zfit.pdf.ProductPDF) and all(_shares_norm(pdf, part) for part in pdf.pdfs):
             if type(pdf) is zfit.pdf.SumPDF and (fractions := self._fractions(pdf)) is not None:
                 model = Sum(pdf.obs, list(parts(pdf.pdfs)), fractions)

@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._typing import ArrayLibrary, FloatArray, Value
+from .._typing import ArrayLibrary, BoolArray, FloatArray, Value
 from .series import Series
 
 #: A function of real parameters by name, written for any array library. It must be picklable.
@@ -33,6 +33,12 @@ class LinearDensity:
     def series(self, values: Mapping[str, float]) -> Series:
         """The density at given parameter values."""
         return self.terms.combine(self.weights(values, np))
+
+    def used(self, constants: Mapping[str, float | None]) -> BoolArray:
+        """False for a term whose weight the constants make zero, as f0_plus = 0 does. The other inputs are None."""
+        arbitrary = zip(constants.items(), np.random.default_rng(0).uniform(0.2, 0.8, len(constants)), strict=True)
+        with np.errstate(all="ignore"):
+            return self.weights({key: other if own is None else own for (key, own), other in arbitrary}, np) != 0
 
 
 @dataclass(frozen=True)

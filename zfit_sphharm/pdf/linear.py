@@ -56,7 +56,7 @@ class LinearPDF(zfit.pdf.BasePDF, SerializableMixin):
         name = name or type(self).__name__
         params, extended = {k: as_parameter(v, k) for k, v in params.items()}, as_parameter(extended, "yield")
         super().__init__(obs=obs, params=params, extended=extended, norm=norm, name=name, label=label)
-        self._used = np.flatnonzero(used_terms(self, form) & form.density.terms.coeffs.any(axis=1))
+        self._used = np.flatnonzero(used_terms(self) & form.density.terms.coeffs.any(axis=1))
         self._cached_terms = CachedTerms(form.density.terms[self._used])
         self._box(self.space)
         self._box(self.norm)
@@ -288,15 +288,10 @@ def require_own_density(pdf: LinearPDF, purpose: str) -> None:
         )
 
 
-def used_terms(pdf: LinearPDF, form: Form) -> BoolArray:
-    """False for a term whose weight the fixed inputs make zero, as f0_plus = 0 does: it is so at arbitrary values."""
-    arbitrary = np.random.default_rng(0).uniform(0.2, 0.8, len(pdf.params))
-    inputs = {
-        key: current(parameter) if isinstance(parameter, zfit.param.ConstantParameter) else value
-        for (key, parameter), value in zip(pdf.params.items(), arbitrary, strict=True)
-    }
-    with np.errstate(all="ignore"):
-        return form.density.weights(inputs, np) != 0
+def used_terms(pdf: LinearPDF) -> BoolArray:
+    """See `LinearDensity.used`."""
+    is_constant = {key: isinstance(p, zfit.param.ConstantParameter) for key, p in pdf.params.items()}
+    return pdf._density.used({key: current(p) if is_constant[key] else None for key, p in pdf.params.items()})
 
 
 def integrate_out(pdf: LinearPDF, names: tuple[str, ...], lower: FloatArray, upper: FloatArray) -> Series:

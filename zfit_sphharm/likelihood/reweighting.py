@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,16 +13,15 @@ from .._checks import ANGLE_COUNTS, as_angles, as_weights
 from .._typing import Angles, BoolArray, Fields, FloatArray, TrueDensity, Weights
 from ..detector.generator import find_generator
 from ..detector.response import check_simulation, passing_weights
-from ..fitting.translator import Translator
+from ..folding.assembly import mixture_of
 from ..folding.mixture import Yield, given_amounts
 from ..folding.names import SIGNAL
 from ..folding.region import Region
 from ..harmonics.basis import harmonic_basis
-from ..likelihood import sources
-from ..likelihood.channel import Channel
-from ..pdf.folded import DetectorFoldedPDF
-from ..pdf.linear import form_of
 from ..positive.sample import observed_columns, within
+from . import sources
+from .channel import Channel
+from .models import SeriesLeaf
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +80,15 @@ class Simulation:
         return events
 
 
+class FoldedModel(NamedTuple):
+    """A folded PDF without zfit."""
+
+    region: Region
+    axes: tuple[str, ...]
+    inputs: Mapping[str, sources.Source]
+    is_extended: bool
+
+
 class Reweighting:
     """A model, calibrated such that these events stand for new ones, and the events with their weights.
 
@@ -90,17 +98,18 @@ class Reweighting:
         False for the quadrature nodes that stand for a background without events.
     """
 
-    def __init__(self, pdf: DetectorFoldedPDF, simulation: Simulation, translator: Translator) -> None:
-        region = form_of(pdf).region
-        assert region is not None
+    def __init__(self, model: FoldedModel, simulation: Simulation) -> None:
+        self._model, region = model, model.region
         signal = simulation.signal(region) if SIGNAL in region.present else None
         backgrounds = simulation.backgrounds(region)
-        form = form_of(pdf).folded(region.tested_on(signal, backgrounds))
-        assert form.mixture is not None
-        self._pdf, self._translator, self._region = pdf, translator, region
-        leaf = translator.leaf(pdf, form)
-        is_counted = region.has_yields and pdf.is_extended
-        self._yield = translator.formula_of(pdf, Yield(form.mixture.components)) if is_counted else None
+        mixture = mixture_of(region.tested_on(signal, backgrounds))
+        density, inputs = mixture.density(), model.inputs
+        used = density.used(
+            {key: own.value if isinstance(own, sources.Constant) else None for key, own in inputs.items()}
+        )
+        leaf = SeriesLeaf(model.axes, density.terms, sources.Function(mixture, inputs), *region.box, True, used)
+        is_counted = region.has_yields and model.is_extended
+        self._yield = sources.Function(Yield(mixture.components), inputs) if is_counted else None
 
         #: For each component, the weight of each event in each true term, over the total at the reference.
         self._shares: dict[str, FloatArray] = {}
@@ -131,7 +140,7 @@ class Reweighting:
 
     def channel(self, values: FloatArray, default_size: float, scale: float) -> Channel:
         """The events at these true values. They number ``scale`` times the yields, or times the default size."""
-        region, inputs = self._region, self._translator.inputs_of(self._pdf, values)
+        region, inputs = self._model.region, {key: source(list(values)) for key, source in self._model.inputs.items()}
         amounts, parts = given_amounts(region.names, region.has_yields, inputs), []
         for name, shares in self._shares.items():
             weights = shares[0]
