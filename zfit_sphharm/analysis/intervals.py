@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -16,9 +16,10 @@ from scipy import stats
 
 from .._typing import FloatArray
 from .._warnings import ReliabilityWarning
+from ..fitting.complete import completed
 from ..fitting.minimizer import NewtonMinimizer, NewtonResult
 from ..inference.intervals import accepted_segments
-from ..inference.scans import Scan, feldman_cousins, profile_likelihood
+from ..inference.scans import Scan, feldman_cousins, profile_job, profile_likelihood, scan_of
 from .jobs import Jobs
 from .limits import Limits, cls_limits
 from .measurement import Measurement
@@ -47,17 +48,36 @@ class Outcome:
     failure: str | None = None
 
 
-def compute_intervals(plan: Plan, measurement: Measurement, jobs: Jobs, progress: Progress) -> list[Outcome]:
-    """In the plan's order. The parameters are left as the fit left them."""
-    outcomes = []
-    for request in plan.intervals:
+def start_intervals(
+    plan: Plan, measurement: Measurement, jobs: Jobs, progress: Progress
+) -> Callable[[], list[Outcome]]:
+    """Returns what gives them in the plan's order. The parameters are left as the fit left them."""
+    return partial(
+        _finish, plan, [_start(request, measurement, jobs, progress) for request in plan.intervals], progress
+    )
+
+
+def _finish(plan: Plan, started: Sequence[Callable[[], Outcome]], progress: Progress) -> list[Outcome]:
+    """Those that workers may be busy with come last."""
+    outcomes = {}
+    for i, request in sorted(enumerate(plan.intervals), key=lambda item: item[1].method == "profile"):
         progress.say(f"Computing the {request.title}")
         try:
-            outcomes.append(_compute(request, measurement, jobs, progress))
+            outcomes[i] = started[i]()
         except (ValueError, POIRangeError) as error:
-            outcomes.append(Outcome(request, failure=" ".join(str(error).split())))
+            outcomes[i] = Outcome(request, failure=" ".join(str(error).split()))
             warnings.warn(f"There is no {request.title}: {error}", ReliabilityWarning, stacklevel=2)
-    return outcomes
+    return [outcomes[i] for i in sorted(outcomes)]
+
+
+def _start(request: Interval, measurement: Measurement, jobs: Jobs, progress: Progress) -> Callable[[], Outcome]:
+    """Returns what finishes it. A profile of floating parameters goes to a worker meanwhile."""
+    models, names = measurement.models, request.parameters
+    if request.method != "profile" or not set(names) <= set(models.floating) or not measurement.result.converged:
+        return partial(_compute, request, measurement, jobs, progress)
+    variables, snapshot = [models.variables[name] for name in names], completed(measurement.result.snapshot)
+    task = jobs.workers.start(profile_job(snapshot, variables, jobs.bars))
+    return lambda: _with_scan(_fitted(request, variables, measurement.result), scan_of(task.result()))
 
 
 def _compute(request: Interval, measurement: Measurement, jobs: Jobs, progress: Progress) -> Outcome:
@@ -69,16 +89,24 @@ def _compute(request: Interval, measurement: Measurement, jobs: Jobs, progress: 
     with _freeing([models.variables[name] for name in freed], measurement.result) as result:
         if not result.converged:
             raise ValueError("The fit that it starts from has not converged.")
-        best_fit = {name: float(result.params[v]["value"]) for name, v in zip(names, variables, strict=True)}
+        outcome = replace(_fitted(request, variables, result), freed=freed)
         if request.alternative is not None:
-            limits = cls_limits(result, variables[0], request.alternative)
-            return Outcome(request, freed, best_fit, limits=limits)
+            return replace(outcome, limits=cls_limits(result, variables[0], request.alternative))
         scan = profile_likelihood(result, variables, progress=progress.bars)
         if request.toys:
             scan = _with_toys(request, result, variables, scan, jobs, progress)
-    scan = _renamed(scan, names)
-    segments = {level: scan.intervals(cl) for level, cl in LEVELS.items() if len(names) == 1}
-    return Outcome(request, freed, best_fit, scan, segments=segments)
+    return _with_scan(outcome, scan)
+
+
+def _fitted(request: Interval, variables: Sequence[zfit.Parameter], result: NewtonResult) -> Outcome:
+    values = (float(result.params[variable]["value"]) for variable in variables)
+    return Outcome(request, best_fit=dict(zip(request.parameters, values, strict=True)))
+
+
+def _with_scan(outcome: Outcome, scan: Scan) -> Outcome:
+    scan = _renamed(scan, outcome.request.parameters)
+    segments = {level: scan.intervals(cl) for level, cl in LEVELS.items() if len(scan.names) == 1}
+    return replace(outcome, scan=scan, segments=segments)
 
 
 def _with_toys(

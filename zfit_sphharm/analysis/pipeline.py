@@ -132,17 +132,17 @@ class Pipeline:
         from . import pictures
         from .crosschecks import check_by_moments, start_closure, with_closure
         from .findings import Findings
-        from .intervals import compute_intervals
+        from .intervals import start_intervals
         from .output import assemble
 
         with self._noting_warnings():
             closure = start_closure(self._plan, self._regions, measurement, self._jobs.workers)
+            intervals = start_intervals(self._plan, measurement, self._jobs, self._progress)
             checks = check_by_moments(self._plan, measurement)
             inputs = self._samples, self._inputs.affected, self._regions, self._shapes
             findings = Findings(self._plan, *inputs, measurement, checks, intervals=())
             drawing = pictures.of_fit(findings, self._jobs.workers)
-            intervals = compute_intervals(self._plan, measurement, self._jobs, self._progress)
-            findings = replace(findings, intervals=intervals)
+            findings = replace(findings, intervals=intervals())
             drawing |= pictures.of_intervals(findings, self._jobs.workers)
             if closure is not None:
                 self._progress.say("Testing closure")
@@ -195,8 +195,8 @@ class Analysis(Pipeline):
         Print a line for each step.
     executor
         A ``concurrent.futures`` executor or a dask client, whose workers read the files, fit and calibrate the shapes,
-        sum the variations, test closure, throw the toys and draw. Processes must be spawned. The result does not depend
-        on it.
+        sum the variations, test closure, scan, throw the toys and draw. Processes must be spawned. The result does not
+        depend on it.
     cache
         A folder that keeps the events, shapes, calibrations, variations and toys for later runs. By default none.
 

@@ -3,41 +3,29 @@
 from __future__ import annotations
 
 import itertools
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage, stats
-from tqdm.auto import tqdm
+from scipy import stats
 
 from .._checks import check_count
-from .._threads import one_thread
 from .._typing import BoolArray, ByParameter, FloatArray
-from .._warnings import ReliabilityWarning
 from ..fitting.bridge import snapshot_of
 from ..fitting.complete import completed
 from ..fitting.snapshot import Snapshot
-from ..likelihood.covariance import Curvature
-from ..likelihood.gaussian import Gaussian
-from ..likelihood.grids import profile_many
-from ..likelihood.jobs import StatisticJob, p_value, statistic
-from ..likelihood.newton import Minimum
-from ..likelihood.positivity import describe_undefined
-from ..likelihood.problem import Evaluation, Problem
-from ..likelihood.search import minimise
+from ..likelihood.jobs import StatisticJob, p_value
+from ..likelihood.profiles import HOPELESS, Profile, ProfileJob
 from ..parallel.checkpoint import is_from_version_0_1
 from ..parallel.runner import Runner
 from ..pdf.aliases import LossOrResult, ParameterOrName
 from .intervals import accepted_segments, beyond_toys, check_level, significance
 from .toys import chosen, completed_for, report_failures, snapshot_for_toys
 
-#: Beyond this test statistic (5σ) a point is excluded without toys, and a second minimum is of no interest.
-_HOPELESS = 25.0
-#: The points of an automatic grid across the limits, and within 4σ of each minimum, by the number of parameters.
-_COARSE, _FINE = {1: 25, 2: 13}, {1: 33, 2: 17}
+#: One or two parameters, or a grid for each.
+Scanned: TypeAlias = ParameterOrName | Sequence[ParameterOrName] | ByParameter[ArrayLike]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -115,7 +103,7 @@ class Scan:
 
 def profile_likelihood(
     loss: LossOrResult,
-    parameters: ParameterOrName | Sequence[ParameterOrName] | ByParameter[ArrayLike],
+    parameters: Scanned,
     *,
     progress: bool = False,
     simulation: bool = True,
@@ -136,12 +124,13 @@ def profile_likelihood(
     simulation
         False leaves out the limited size of the simulation.
     """
-    return _scan(completed(snapshot_of(loss, scanned=_listed(parameters)), simulation), parameters, progress)[0]
+    snapshot = completed(snapshot_of(loss, scanned=_listed(parameters)), simulation)
+    return scan_of(profile_job(snapshot, parameters, progress)())
 
 
 def feldman_cousins(
     loss: LossOrResult,
-    parameters: ParameterOrName | Sequence[ParameterOrName] | ByParameter[ArrayLike],
+    parameters: Scanned,
     n_toys: int = 1000,
     *,
     seed: int,
@@ -168,11 +157,12 @@ def feldman_cousins(
     n_toys, seeds = check_count(n_toys, "n_toys"), [check_count(seed, "seed", 0)]
     # A checkpoint knows its true values to nine digits, so those of version 0.1 must be found as they were then.
     is_begun = runner.checkpoint is not None and is_from_version_0_1(runner.checkpoint)
-    scan, tested, profiles = _scan(snapshot, parameters, runner.progress, one_by_one=is_begun)
-    near = np.flatnonzero(scan.statistic.ravel() <= _HOPELESS)
+    scanning = profile_job(snapshot, parameters, runner.progress, one_by_one=is_begun)
+    scan, tested = scan_of(profile := scanning()), scanning.tested
+    near = np.flatnonzero(scan.statistic.ravel() <= HOPELESS)
     if not len(near):
         raise ValueError(f"Every point of the grid is excluded by more than 5σ. The best fit is {scan.minima[0]}.")
-    points = np.array([profiles[i].values for i in near])
+    points = profile.points[near]
     hypotheses = [[{position: round(float(point[position]), 14) for position in tested}] for point in points]
     job = StatisticJob(snapshot.problem.blank(), points, snapshot.free, seeds, hypotheses)
     job = chosen(job, snapshot, exact, runner.checkpoint)
@@ -185,124 +175,27 @@ def feldman_cousins(
     return replace(scan, p_values=p_values, n_toys=n_toys, n_failed=scan.n_failed + n_failed)
 
 
-def _listed(parameters: ParameterOrName | Sequence[ParameterOrName] | ByParameter[ArrayLike]) -> list[ParameterOrName]:
+def _listed(parameters: Scanned) -> list[ParameterOrName]:
     is_many = isinstance(parameters, Mapping | Sequence) and not isinstance(parameters, str)
     return list(parameters) if is_many else [parameters]
 
 
-@one_thread
-def _scan(
-    snapshot: Snapshot,
-    parameters: ParameterOrName | Sequence[ParameterOrName] | ByParameter[ArrayLike],
-    progress: bool,
-    one_by_one: bool = False,
-) -> tuple[Scan, list[int], list[Minimum]]:
-    problem, free, variables = snapshot.problem, snapshot.free, snapshot.problem.variables
-    tested = snapshot.floating(_listed(parameters))
+def profile_job(snapshot: Snapshot, parameters: Scanned, progress: bool, one_by_one: bool = False) -> ProfileJob:
+    tested, grids = snapshot.floating(_listed(parameters)), None
     if len(tested) not in (1, 2):
         raise ValueError(f"A scan takes one or two parameters, got {len(tested)}.")
-    first = minimise(problem, snapshot.values, free)
-    if np.isnan(first.value):
-        raise ValueError(describe_undefined(problem, snapshot.values))
-    limits = [variables.span(position) for position in tested]
-    gaussian = Gaussian.of(problem, first.values, free) if snapshot.is_in_numpy and not one_by_one else None
-    done: dict[tuple[float, ...], Minimum] = {}
-
-    def walk(grids: Sequence[FloatArray], known: list[Minimum]) -> tuple[list[Minimum], list[Minimum]]:
-        """The profile at each point, and all minima, those that the grid reveals included."""
-        points, centres = np.array(list(itertools.product(*grids))), np.array([minimum.values for minimum in known])
-        starts = centres[abs(centres[:, tested] - points[:, None]).sum(axis=-1).argmin(axis=1)]
-        starts[:, tested] = points
-        keys = list(map(tuple, points.tolist()))
-        new = [row for row, key in enumerate(keys) if one_by_one or key not in done]
-        others = [position for position in free if position not in tested]
-        found = _profiles(problem, gaussian, starts[new], others, known[0].value, progress)
-        done.update(zip((keys[row] for row in new), found, strict=True))
-        profiles = [done[key] for key in keys]
-        values = np.nan_to_num([held.value for held in profiles], nan=np.inf).reshape([len(grid) for grid in grids])
-        dips = np.flatnonzero((values == ndimage.minimum_filter(values, 3, mode="nearest")) & (values < 1e300))
-        found = [
-            minimise(problem, profiles[i].values, free, restarts=False)
-            for i in dips[np.argsort(values.flat[dips])][:12]
-        ]
-        return profiles, _distinct(snapshot, tested, known + [minimum for minimum in found if minimum.converged])
-
     if isinstance(parameters, Mapping):
-        grids, minima = (
-            [_check_grid(snapshot, i, grid) for i, grid in zip(tested, parameters.values(), strict=True)],
-            [first],
-        )
-    else:
-        coarse = [np.linspace(*ends, _COARSE[len(tested)]) if np.isfinite(ends).all() else None for ends in limits]
-        windows = _windows(snapshot, tested, first)
-        _, minima = walk([c if c is not None else w for c, w in zip(coarse, windows, strict=True)], [first])
-        pieces = zip(coarse, *(_windows(snapshot, tested, minimum) for minimum in minima), strict=True)
-        grids = [np.unique(np.concatenate([piece for piece in axis if piece is not None])) for axis in pieces]
-    profiles, minima = walk(grids, minima)
-
-    statistics = np.array([statistic(minima[0], held) for held in profiles]).reshape([len(grid) for grid in grids])
-    if n_failed := int(np.isnan(statistics).sum()):
-        message = f"{n_failed} of {statistics.size} profile fits did not converge; their last values are used."
-        warnings.warn(message, ReliabilityWarning, stacklevel=3)
-        last = 2 * (np.reshape([held.value for held in profiles], statistics.shape) - minima[0].value)
-        statistics = np.where(np.isnan(statistics), np.nan_to_num(last, nan=np.inf).clip(0), statistics)
-    names = tuple(variables.names[position] for position in tested)
-    summary = tuple(
-        dict(zip(names, m.values[tested].tolist(), strict=True)) | {"statistic": 2 * (m.value - minima[0].value)}
-        for m in minima
+        grids = [_check_grid(snapshot, i, grid) for i, grid in zip(tested, parameters.values(), strict=True)]
+    all_at_once = snapshot.is_in_numpy and not one_by_one
+    return ProfileJob(
+        snapshot.problem, snapshot.values, snapshot.free, tested, grids, all_at_once, one_by_one, progress
     )
-    p_values = stats.chi2.sf(statistics, len(tested))
-    return Scan(names, tuple(grids), tuple(limits), statistics, p_values, summary, 0, n_failed), tested, profiles
 
 
-def _profiles(
-    problem: Problem, gaussian: Gaussian | None, starts: FloatArray, free: list[int], lowest: float, progress: bool
-) -> list[Minimum]:
-    """All at once if the sample is large, and one by one whatever that leaves. ``lowest`` is the best fit's value."""
-    profiles: dict[int, Minimum] = {}
-    found = profile_many(problem, gaussian, starts, free) if gaussian is not None and len(starts) else None
-    for row in [] if found is None else np.flatnonzero(found.converged).tolist():
-        assert found is not None
-        profiles[row] = Minimum(found.values[row], Evaluation.of(found.value[row], 0), 0.0, True, 0)
-    left = [row for row in range(len(starts)) if row not in profiles]
-    for row in tqdm(left, desc="profile", leave=False, disable=not progress):
-        if found is not None:  # other starts have been tried in the Gaussian form, which is enough this far out
-            profiles[row] = minimise(problem, found.values[row], free, restarts=False)
-        if found is None or not (profiles[row].converged and profiles[row].value > lowest + 2 * _HOPELESS):
-            profiles[row] = minimise(problem, starts[row], free)
-    return [profiles[row] for row in range(len(starts))]
-
-
-def _errors(snapshot: Snapshot, tested: list[int], minimum: Minimum) -> FloatArray:
-    errors = Curvature.at(snapshot.problem, minimum.values, snapshot.free, minimum.evaluation).errors
-    return errors[[snapshot.free.index(position) for position in tested]]
-
-
-def _distinct(snapshot: Snapshot, tested: list[int], minima: list[Minimum]) -> list[Minimum]:
-    """The minima of interest, the lowest first, without those that lie within the errors of a lower one."""
-    kept: list[Minimum] = []
-    for minimum in sorted(minima, key=lambda minimum: round(minimum.value, 4)):
-        shifts = (snapshot.problem.variables.difference(minimum.values, other.values)[tested] for other in kept)
-        is_new = all(
-            (abs(shift) > _errors(snapshot, tested, other)).any() for shift, other in zip(shifts, kept, strict=True)
-        )
-        if not kept or (is_new and 2 * (minimum.value - kept[0].value) < _HOPELESS):
-            kept.append(minimum)
-    return kept
-
-
-def _windows(snapshot: Snapshot, tested: list[int], minimum: Minimum) -> list[FloatArray]:
-    """For each scanned parameter, a fine grid around a minimum."""
-    variables, windows = snapshot.problem.variables, []
-    for position, error in zip(tested, _errors(snapshot, tested, minimum), strict=True):
-        (low, high), centre = variables.span(position), minimum.values[position]
-        if np.isinf(error) and np.isinf(high - low):
-            raise ValueError(f"{variables.names[position]} is not measurable and has no limits. Give it a grid.")
-        window = centre + min(4 * error, high - low) * np.linspace(-1, 1, _FINE[len(tested)])
-        windows.append(
-            np.unique(low + (window - low) % (high - low) if variables.periodic[position] else window.clip(low, high))
-        )
-    return windows
+def scan_of(profile: Profile) -> Scan:
+    """With the p-values of Wilks' theorem."""
+    names, grids, limits, statistic, minima, n_failed, _ = profile
+    return Scan(names, grids, limits, statistic, stats.chi2.sf(statistic, len(names)), minima, 0, n_failed)
 
 
 def _check_grid(snapshot: Snapshot, position: int, grid: ArrayLike) -> FloatArray:

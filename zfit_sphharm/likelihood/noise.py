@@ -47,6 +47,9 @@ class WeightNoise(Noise):
     #: The last solution, to start the next from: the varied positions, the values, η and its slopes in the values.
     _last: list[tuple[list[int], FloatArray, FloatArray, FloatArray]] = field(default_factory=list, init=False)
 
+    def afresh(self) -> WeightNoise:
+        return replace(self)
+
     def redrawn(self, rng: np.random.Generator | None) -> WeightNoise:
         n = len(self.observed)
         return replace(self, observed=np.zeros(n) if rng is None else rng.standard_normal(n))

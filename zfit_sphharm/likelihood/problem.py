@@ -214,6 +214,10 @@ class Noise(abc.ABC):
         """The summands of the likelihood, with these parameters at their best values."""
 
     @abc.abstractmethod
+    def afresh(self) -> Noise:
+        """The same without any memory of earlier evaluations."""
+
+    @abc.abstractmethod
     def redrawn(self, rng: np.random.Generator | None) -> Noise:
         """The same for a new experiment, or with None for the Asimov one."""
 
