@@ -1,10 +1,11 @@
 """Wall time and peak memory of ``zfit-sphharm run``: plain, on two workers, and again from its cache.
 
-    python benchmarks/whole_analysis.py CONFIG [--tenfold] [--only NAME ...]
+    python benchmarks/whole_analysis.py CONFIG [--tenfold] [--only NAME ...] [--rounds N]
 
 ``--tenfold`` adds a plain run on ten copies of every file, with ten times the luminosity. The files must be ROOT files
 that the configuration names by relative paths. Each copy has other run numbers, and its azimuths are moved a little, so
 that its events are not taken for repeated ones. Memory is that of all processes together. It needs psutil.
+With ``--rounds``, the other runs take turns that many times, and the medians are shown.
 """
 
 import argparse
@@ -101,6 +102,7 @@ def main():
     parser.add_argument("config", type=Path)
     parser.add_argument("--tenfold", action="store_true")
     parser.add_argument("--only", nargs="+", choices=("plain", "workers", "cached", "tenfold"), metavar="NAME")
+    parser.add_argument("--rounds", type=int, default=1)
     options = parser.parse_args()
     chosen = options.only or ["plain", "workers", "cached"] + ["tenfold"] * options.tenfold
     if "cached" in chosen and "plain" not in chosen:
@@ -109,9 +111,13 @@ def main():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         cases = {"plain": ("plain",), "workers": ("workers", "--workers", "2"), "cached": ("plain",)}
-        for case, (out, *more) in cases.items():
-            if case in chosen:
-                rows[case], values[case] = measure(options.config, folder / out, *more), values_in(folder / out)
+        for turn in range(options.rounds):
+            for case, (stem, *more) in cases.items():
+                if case in chosen:
+                    rows.setdefault(case, []).append(measure(options.config, out := folder / f"{stem}{turn}", *more))
+                    values[case] = values_in(out)
+        print("seconds:", {case: [round(row[0], 1) for row in own] for case, own in rows.items()})
+        rows = {case: np.median(own, axis=0) for case, own in rows.items()}
         if "tenfold" in chosen:
             rows["tenfold"] = measure(tenfold(options.config, folder), folder / "tenfold")
     print(f"{'':8} {'wall/s':>7} {'CPU/s':>7} {'peak/GB':>8} {'plain/this':>11} {'difference':>11}")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import os
 import re
 import shlex
@@ -244,6 +245,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for text in dict.fromkeys(one_line(warning.message, {}) for warning in caught):
         print(f"zfit-sphharm: warning: {text}", file=sys.stderr)
     return 0 if pipeline.fit().converged else 3
+
+
+def command() -> int:
+    """`main` for a process that ends with it, and so need not collect the objects of TensorFlow, which takes a second."""
+    try:
+        return main()
+    finally:
+        gc.freeze()
 
 
 def _printable(text: str) -> str:

@@ -53,6 +53,11 @@ class Inputs:
             for name, own in self.slices.items()
             for part, inputs in zip(own, self.inputs(name), strict=True)
         }
+        if self._jobs.are_spread and any(self._plan.signal in own for own in self.affected.values()):
+            # Variations need the nominal events in every worker, and one is idle now, while another reads the signal.
+            for part in self.slices[str(self._plan.signal)]:
+                if not started[part.name].is_cached:
+                    self._jobs.workers.start(part.keep)
         found = {}
         for name, own in self.slices.items():
             slices = []

@@ -60,7 +60,7 @@ def start_intervals(
 def _finish(plan: Plan, started: Sequence[Callable[[], Outcome]], progress: Progress) -> list[Outcome]:
     """Those that workers may be busy with come last."""
     outcomes = {}
-    for i, request in sorted(enumerate(plan.intervals), key=lambda item: item[1].method == "profile"):
+    for i, request in sorted(enumerate(plan.intervals), key=lambda item: len(item[1].parameters)):
         progress.say(f"Computing the {request.title}")
         try:
             outcomes[i] = started[i]()
@@ -71,9 +71,9 @@ def _finish(plan: Plan, started: Sequence[Callable[[], Outcome]], progress: Prog
 
 
 def _start(request: Interval, measurement: Measurement, jobs: Jobs, progress: Progress) -> Callable[[], Outcome]:
-    """Returns what finishes it. A profile of floating parameters goes to a worker meanwhile."""
+    """Returns what finishes it. The profile of two floating parameters goes to a worker meanwhile."""
     models, names = measurement.models, request.parameters
-    if request.method != "profile" or not set(names) <= set(models.floating) or not measurement.result.converged:
+    if request.method != "profile" or len(set(names) & set(models.floating)) < 2 or not measurement.result.converged:
         return partial(_compute, request, measurement, jobs, progress)
     variables, snapshot = [models.variables[name] for name in names], completed(measurement.result.snapshot)
     task = jobs.workers.start(profile_job(snapshot, variables, jobs.bars))

@@ -55,6 +55,10 @@ class Jobs:
         checked = partial(_run, job, code_digest())
         return Started((Task(checked, keep) if here else self.workers.start(checked, keep)).result, False)
 
+    def has(self, kind: str, inputs: object) -> bool:
+        """Whether `start` would find this in the cache."""
+        return self.cache.load(self.cache.name(kind, inputs)) is not None
+
     def ahead(self, starting: Iterable[_T]) -> Iterator[_T]:
         """The items of an iterable that starts jobs, which is kept far enough ahead for the workers to be busy."""
         waiting: collections.deque[_T] = collections.deque()

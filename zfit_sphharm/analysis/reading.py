@@ -63,6 +63,10 @@ class Slice:
         self.require(inputs)
         return _record_of(events)
 
+    def keep(self) -> None:
+        """Read the nominal events into the `scratch`."""
+        self.reader.read()
+
     def _open(self) -> SampleReader:
         with placed(self.source):
             return SampleReader(

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -13,12 +13,14 @@ from .._typing import Fields, FloatArray
 from .._warnings import ReliabilityWarning
 from ..detector.background import BackgroundModel
 from ..detector.efficiency import EfficiencyModel
+from ..detector.generator import fit_generator
 from ..detector.interface import as_record
 from ..detector.loading import from_record
 from ..detector.resolution import ResolutionExpansion
 from ..detector.response import DetectorResponse
 from ..events import Events
 from ..folding.names import BACKGROUND, SIGNAL
+from ..harmonics.basis import harmonic_basis
 from .jobs import Jobs, Started
 from .plan import Plan
 from .progress import Progress
@@ -56,12 +58,21 @@ def start_shapes(
     backgrounds = {slot: model for slot, model in plan.saved.items() if isinstance(model, BackgroundModel)}
     shapes = {region.name: Shapes(dict(signal), dict(backgrounds)) for region in regions}
     fits = [fit for region in regions for fit in _fits(plan, region, shapes[region.name])]
-    fits.sort(key=lambda fit: fit.component != SIGNAL)  # the longest first, so that the workers end together
-    started = [
-        jobs.start("shape", (fit.function.__name__, fit.arguments), partial(fit.function, *fit.arguments, jobs.bars))
-        for fit in fits
-    ]
-    return partial(_collect, shapes, fits, started, progress)
+    fits.sort(key=lambda fit: fit.component != SIGNAL)
+    keys = [(fit.function.__name__, fit.arguments) for fit in fits]
+    # Regions share their generated events, whose density is fitted once while the backgrounds keep other workers busy.
+    waiting = {
+        i: (id(mc.true), mc)
+        for i, fit in enumerate(fits)
+        if fit.function is _fit_response and jobs.are_spread and not jobs.has("shape", keys[i])
+        if isinstance(mc := fit.arguments[0], Events) and fit.arguments[2] is None
+    }
+    generators = {key: jobs.workers.start(partial(_generator, mc)) for key, mc in dict(waiting.values()).items()}
+    started = {}
+    for i, fit in sorted(enumerate(fits), key=lambda item: item[0] in waiting):
+        known = {"known": generators[waiting[i][0]].result()} if i in waiting else {}
+        started[i] = jobs.start("shape", keys[i], partial(fit.function, *fit.arguments, jobs.bars, **known))
+    return partial(_collect, shapes, fits, [started[i] for i in sorted(started)], progress)
 
 
 def _collect(
@@ -101,10 +112,25 @@ def _fits(plan: Plan, region: Region, saved: Shapes) -> Iterator[_Fit]:
             yield _Fit(region.name, key, line, subject, _fit_background, (events, None if sample.is_signal else l_max))
 
 
+def _generator(mc: Events, known: Fields | None = None) -> Fields | None:
+    """`fit_generator` as a response calls it. What is wrong with the events is for that response to say."""
+    assert mc.true is not None
+    with contextlib.suppress(ValueError):
+        return fit_generator(mc.true, mc.weights, harmonic_basis(mc.true.shape[1], 2, 1), known)
+    return None
+
+
 def _fit_response(
-    mc: Events, angles: FloatArray, generator: Mapping[str, float] | None, l_max: int | None, bars: bool
+    mc: Events,
+    angles: FloatArray,
+    generator: Mapping[str, float] | None,
+    l_max: int | None,
+    bars: bool,
+    known: Fields | None = None,
 ) -> Record:
     assert mc.true is not None
+    if known is not None:
+        _generator(mc, known)
     response = DetectorResponse.fit(
         mc.true,
         angles,
@@ -134,7 +160,7 @@ def _fit_background(events: Reconstructed, l_max: int | None, bars: bool) -> Rec
     }
 
 
-@contextmanager
+@contextlib.contextmanager
 def _about(subject: str | None) -> Iterator[None]:
     """Say which of several fits an error comes from."""
     try:

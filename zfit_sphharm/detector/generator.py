@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import cast
 
 import numpy as np
@@ -13,7 +12,7 @@ from scipy import linalg, optimize, stats
 
 from .._checks import FOUR_ANGLES, warn
 from .._plausible import doubt_angles
-from .._typing import FloatArray, TrueDensity
+from .._typing import Fields, FloatArray, TrueDensity
 from ..harmonics import coefficients
 from ..harmonics.basis import Basis, harmonic_basis
 from ..harmonics.series import Series
@@ -24,6 +23,8 @@ from ..top import rate
 from ..top.couplings import fraction_weights
 
 _UNLIKELY = 1e-5
+_REMEMBERED = 2
+_recent: dict[tuple[object, ...], Fields] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,9 +88,9 @@ def decay_parameters(density: Series) -> dict[str, float] | None:
 def find_generator(true: FloatArray, weights: FloatArray, basis: Basis, known: TrueDensity | None) -> Generator:
     """The given density, or else the series in ``basis`` that fits the true angles best."""
     if known is None:
-        generator, doubts = _fit_and_doubt(_Generated(true, weights, basis))
-        warn(doubts)
-        return generator
+        fit = fit_generator(true, weights, basis)
+        warn(fit["doubts"])
+        return Generator(**fit["fields"])
     series = true_density(known, true.shape[1], "generator")
     at_events = series(true)
     if not (at_events > 0).all():
@@ -97,30 +98,23 @@ def find_generator(true: FloatArray, weights: FloatArray, basis: Basis, known: T
     return Generator(series, at_events)
 
 
-class _Generated:
-    """Events that are known by their content, and that a cache does not keep."""
+def fit_generator(true: FloatArray, weights: FloatArray, basis: Basis, known: Fields | None = None) -> Fields:
+    """The fields of the fitted `Generator`, and the ``doubts`` about it. ``known`` is the same from another process.
 
-    def __init__(self, true: FloatArray, weights: FloatArray, basis: Basis) -> None:
-        self._events = [(true, weights, basis)]
-        self._key = basis, *(hashlib.sha1(np.ascontiguousarray(array).data).digest() for array in (true, weights))
-
-    def __hash__(self) -> int:
-        return hash(self._key)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Generated) and self._key == other._key
-
-    def take(self) -> tuple[FloatArray, FloatArray, Basis]:
-        return self._events.pop()
-
-
-@lru_cache(maxsize=2)
-def _fit_and_doubt(events: _Generated) -> tuple[Generator, list[str]]:
-    """The responses of all regions and a closure test need the same fit."""
-    true, weights, basis = events.take()
-    shares, names = weights / weights.sum(), FOUR_ANGLES[-true.shape[1] :] if true.shape[1] > 1 else ("cosine",)
-    generator, doubts = _fit(true, shares, basis), doubt_angles(true, [f"The true {name}" for name in names])
-    return generator, doubts + (_doubt_fit(basis, true, shares) or _doubt_decay(generator))
+    The last few are remembered, since the responses of all regions and a closure test need the same one.
+    """
+    key = basis, *(hashlib.sha256(np.ascontiguousarray(array).data).digest() for array in (true, weights))
+    if (fit := known or _recent.get(key)) is None:
+        shares, names = weights / weights.sum(), FOUR_ANGLES[-true.shape[1] :] if true.shape[1] > 1 else ("cosine",)
+        generator, doubts = _fit(true, shares, basis), doubt_angles(true, [f"The true {name}" for name in names])
+        fit = {
+            "fields": vars(generator),
+            "doubts": doubts + (_doubt_fit(basis, true, shares) or _doubt_decay(generator)),
+        }
+    _recent[key] = fit
+    for old in list(_recent)[:-_REMEMBERED]:
+        _recent.pop(old, None)
+    return fit
 
 
 def _fit(true: FloatArray, weights: FloatArray, basis: Basis) -> Generator:

@@ -13,6 +13,7 @@ import threading
 from collections.abc import Callable
 from functools import partial
 from multiprocessing.connection import Connection
+from multiprocessing.process import BaseProcess
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 from tqdm import tqdm
@@ -40,7 +41,7 @@ def connect(address: str) -> Client:
 
 
 class SpawnedPool(futures.ThreadPoolExecutor):
-    """Spawned processes, each served by a thread. They import the module ``preload`` as they start.
+    """Fresh processes, each served by a thread. Where they can, they share one import of the module ``preload``.
 
     The processes of a ``ProcessPoolExecutor`` share one pipe, so one that is killed breaks them all, and if it was
     sending its result the pool waits for ever. Here each has its own: only its job fails, and another takes its place.
@@ -50,10 +51,16 @@ class SpawnedPool(futures.ThreadPoolExecutor):
     def __init__(self, n_workers: int, preload: str) -> None:
         super().__init__(n_workers)
         self._preload, self._lock, self._is_closed = preload, threading.Lock(), False
-        self._started: list[multiprocessing.context.SpawnProcess] = []
+        self._started: list[BaseProcess] = []
         self._idle: queue.SimpleQueue[Connection | None] = queue.SimpleQueue()
-        for _ in range(n_workers):
-            self._idle.put(self._spawn())
+        if has_server := "forkserver" in multiprocessing.get_all_start_methods():
+            from multiprocessing import forkserver
+
+            forkserver.set_forkserver_preload([preload])
+            forkserver.ensure_running()
+        self._context: Any = multiprocessing.get_context("forkserver" if has_server else "spawn")
+        for _ in range(n_workers):  # asking the server for a process would wait for its import
+            self._idle.put(None if has_server else self._spawn())
 
     def submit(self, function: Callable[_P, _T], /, *args: _P.args, **kwargs: _P.kwargs) -> futures.Future[_T]:
         return super().submit(self._call, partial(function, *args, **kwargs))
@@ -74,10 +81,9 @@ class SpawnedPool(futures.ThreadPoolExecutor):
         with self._lock:
             if self._is_closed:
                 raise futures.BrokenExecutor("the workers were shut down")
-            context = multiprocessing.get_context("spawn")
-            ours, theirs = context.Pipe()
+            ours, theirs = self._context.Pipe()
             with theirs:
-                process = context.Process(target=_serve, args=(theirs, self._preload), daemon=True)
+                process = self._context.Process(target=_serve, args=(theirs, self._preload), daemon=True)
                 process.start()
             self._started.append(process)
         return ours
