@@ -248,7 +248,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def command() -> int:
-    """`main` for a process that ends with it, and so need not collect the objects of TensorFlow, which takes a second."""
+    """`main` for a process that ends with it, which is spared a second of collecting TensorFlow's objects."""
     try:
         return main()
     finally:

@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import zfit_sphharm as sph
-from zfit_sphharm.folding.contrast import _shrink
+from zfit_sphharm.folding.contrast import _shrink, credence
+from zfit_sphharm.folding.effects import Effect
 
 N_SIGNAL, N_BACKGROUND = 6000.0, 3000.0
 POINTS = np.array([[0.3, 1.0], [-0.7, -2.0], [0.9, 0.2]])
@@ -212,3 +213,12 @@ def test_bad_variations_name_their_cause(model, nominal):
         sph.Variation.of_yields("a", {"other": -0.06})
     with pytest.raises(ValueError, match="Make it again with this model"):
         model.copy(obs=sph.angular_space(1), variations=[sph.Variation.from_events("a", model, nominal, up)])
+
+
+def test_a_chance_excess_among_many_tests_is_dropped_and_a_clear_one_is_not():
+    def whole(*lowest):
+        return credence([Effect(np.zeros(2), p_values=(p_value, 0.3, 0.6, 0.9)) for p_value in lowest])
+
+    assert whole(1e-3, 0.2, 0.5) < 0.01
+    assert whole(1e-6, 0.2, 0.5) > 0.99
+    assert credence([Effect(np.array([0.05, 0.0]))]) == 1

@@ -12,7 +12,7 @@ import zfit
 from numpy.testing import assert_allclose
 
 import zfit_sphharm as sph
-from zfit_sphharm.parallel import runner
+from zfit_sphharm.parallel import tasks
 
 QUIET = {"seed": 1, "progress": False}
 pytestmark = pytest.mark.filterwarnings("ignore:Toys redraw only Gaussian")
@@ -57,7 +57,7 @@ def test_tensorflow_in_a_forked_process_is_refused():
 
 def test_a_cluster_without_workers_is_not_waited_for(monkeypatch):
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr(runner, "_PATIENCE", 0.5)
+    monkeypatch.setattr(tasks, "_PATIENCE", 0.5)
     loss = loss_with(closure)
     with (
         distributed.LocalCluster(n_workers=0, processes=False, dashboard_address=None) as cluster,

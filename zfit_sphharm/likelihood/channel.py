@@ -14,7 +14,7 @@ from .._typing import FloatArray, Value
 from .._warnings import NegativeDensityWarning, PerformanceWarning
 from . import jet
 from .models import Leaf, Model
-from .passes import barrier, blocked_pass, gradient_pass
+from .passes import Pass, barrier, blocked_pass, gradient_pass
 from .problem import Evaluation, Part, Problem
 from .sources import Constant, Source, of_all, product
 
@@ -40,6 +40,8 @@ class _Cache:
     #: The columns of the leaves that have no shape parameters.
     leaves: dict[Leaf, FloatArray] = field(default_factory=dict)
     thinned: Channel | None = None
+    #: The last pass with noise, after the bytes of its values and its weights.
+    last_pass: tuple[bytes, FloatArray, Pass] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,27 +157,55 @@ class Channel(Part):
     def evaluate(
         self, values: FloatArray, varied: Sequence[int], noise: tuple[FloatArray, FloatArray] | None = None
     ) -> Evaluation:
-        (weights, expected), passes = self.prediction(values, varied, noise), []
+        weights, expected = self.prediction(values, varied, noise)
         n, is_varied = len(varied) + (0 if noise is None else len(noise[1])), isinstance(weights, jet.Jet)
+        over_events = self._pass if noise is None or not self.is_linear_in(varied) else self._remembered_pass
+        value, gradient, hessian = over_events(values, varied, jet.value_of(weights), is_varied)
+        if expected is not None:
+            total = jet.value_of(expected)
+            value += total - self.size * np.log(total) + self.constant()
+        if not (is_varied or isinstance(expected, jet.Jet)):
+            return Evaluation.of(value, n)
+        slacks = [functools.partial(self._slack, gradient, hessian)] if is_varied and self.is_linear_in(varied) else []
+        if expected is not None:  # as one more weight, so that the formulae are walked back once
+            weights, gradient = (
+                jet.concatenate([weights, jet.stack([expected])]),
+                np.append(gradient, 1 - self.size / total),
+            )
+            hessian, of_weights = np.zeros((len(gradient),) * 2), hessian
+            hessian[:-1, :-1], hessian[-1, -1] = of_weights, self.size / total**2
+        information = weights.gradient.T @ hessian @ weights.gradient
+        second = weights.hessian_along(gradient) + information
+        return Evaluation(float(value), gradient @ weights.gradient, second, information, [*slacks])
+
+    def _pass(self, values: FloatArray, varied: Sequence[int], weights: FloatArray, derivatives: bool) -> Pass:
         if self.parabola is not None:
             centre, value, gradient, hessian = self.parabola
-            change = hessian @ (shift := jet.value_of(weights) - centre)
-            passes.append((value + shift @ (gradient + change / 2), gradient + change, hessian))
-        for events, columns in () if passes else self._columns_for(values, varied):
+            change = hessian @ (shift := weights - centre)
+            return value + float(shift @ (gradient + change / 2)), gradient + change, hessian
+        passes = []
+        for events, columns in self._columns_for(values, varied):
             counts = None if self.event_weights is None else self.event_weights[events]
             floors = None if self.floors is None else self.floors[events]
-            passes.append(blocked_pass(columns, jet.value_of(weights), counts, is_varied, floors))
+            passes.append(blocked_pass(columns, weights, counts, derivatives, floors))
             if self.knees is not None and counts is not None:
-                passes.append(barrier(columns, jet.value_of(weights), counts, self.knees[events]))
-        value, gradient, hessian = functools.reduce(lambda a, b: (a[0] + b[0], a[1] + b[1], a[2] + b[2]), passes)
-        if is_varied:
-            information = weights.gradient.T @ hessian @ weights.gradient
-            slacks = [functools.partial(self._slack, gradient, hessian)] if self.is_linear_in(varied) else []
-            second = weights.hessian_along(gradient) + information
-            result = Evaluation(value, gradient @ weights.gradient, second, information, [*slacks])
-        else:
-            result = Evaluation.of(value, n)
-        return result if expected is None else result + self._poisson(expected, n)
+                passes.append(barrier(columns, weights, counts, self.knees[events]))
+        return functools.reduce(lambda a, b: (a[0] + b[0], a[1] + b[1], a[2] + b[2]), passes)
+
+    def _remembered_pass(
+        self, values: FloatArray, varied: Sequence[int], weights: FloatArray, derivatives: bool
+    ) -> Pass:
+        """The last step in the noise is evaluated again for the parameters, at the same weights but for rounding."""
+        key, last = values.tobytes(), self._cache.last_pass
+        if (
+            len(varied)
+            and last is not None
+            and last[0] == key
+            and abs(weights - last[1]).max() < 1e-14 * abs(weights).max()
+        ):
+            return last[2]
+        self._cache.last_pass = key, weights, (found := self._pass(values, varied, weights, derivatives))
+        return found
 
     def _slack(self, gradient: FloatArray, hessian: FloatArray) -> float:
         residual = gradient + self.size * self.model.integrals()
@@ -188,12 +218,6 @@ class Channel(Part):
         if self.yield_ is None:
             return float(size * np.log(size) - size)
         return float(size * np.log(size) - size + 0.5 * np.log(2 * np.pi * size)) if size > 1 else 0.0
-
-    def _poisson(self, expected: Value, n: int) -> Evaluation:
-        size, constant = self.size, self.constant()
-        logarithm = jet.log(expected)
-        information = size * np.outer(logarithm.gradient, logarithm.gradient) if isinstance(expected, jet.Jet) else None
-        return Evaluation.of(expected - size * logarithm + constant, n, information)
 
     def scores(self, values: FloatArray, varied: Sequence[int]) -> FloatArray:
         """The derivatives of each event's ln p, shape (varied, events), where p includes the yield."""

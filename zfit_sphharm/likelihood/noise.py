@@ -68,28 +68,34 @@ class WeightNoise(Noise):
 
     def joint(self, parts: Sequence[Part], values: FloatArray, varied: Sequence[int]) -> Evaluation | None:
         """The channels and the penalty at the best η, with derivatives in the varied parameters and then in η."""
-        n = len(varied)
+        if (eta := self._best(parts, values)) is None:
+            self._last.clear()
+            return None
+        n, here = len(varied), self._at(parts, values, varied, eta)
+        wanted = -np.column_stack([here.gradient[n:], here.hessian[n:, :n]])
+        slopes = lapack.dposv(here.hessian[n:, n:], wanted)[1]
+        self._last[:] = [(list(varied), values.copy(), eta + slopes[:, 0], slopes[:, 1:])]
+        return here
+
+    def _best(self, parts: Sequence[Part], values: FloatArray) -> FloatArray | None:
+        """η, by steps that need no derivative in the parameters."""
         guesses = (eta + slopes @ (values - old)[positions] for positions, old, eta, slopes in self._last)
         starts = [eta for eta in guesses if abs(eta).max() < _FURTHEST_GUESS]
         for eta in [*starts, np.zeros(len(self.observed))]:
-            if np.isfinite((here := self._at(parts, values, varied, eta)).value):
+            if np.isfinite((here := self._at(parts, values, [], eta)).value):
                 break
         for _ in range(_MOST_STEPS):
-            wanted = -np.column_stack([here.gradient[n:], here.hessian[n:, :n]])
-            _, slopes, is_not_convex = lapack.dposv(here.hessian[n:, n:], wanted)
-            if is_not_convex or not np.isfinite(here.value + slopes.sum()):
-                break
-            step = slopes[:, 0]
-            if -here.gradient[n:] @ step / 2 < _LAST_GAIN + 1e-13 * abs(here.value):
-                self._last[:] = [(list(varied), values.copy(), eta + step, slopes[:, 1:])]
-                return here
+            _, step, is_not_convex = lapack.dposv(here.hessian, -here.gradient)
+            if is_not_convex or not np.isfinite(here.value + step.sum()):
+                return None
+            if -here.gradient @ step / 2 < _LAST_GAIN + 1e-13 * abs(here.value):
+                return eta
             for length in 0.4 ** np.arange(12):
-                if (trial := self._at(parts, values, varied, eta + length * step)).value < here.value:
+                if (trial := self._at(parts, values, [], eta + length * step)).value < here.value:
                     eta, here = eta + length * step, trial
                     break
             else:
-                break
-        self._last.clear()
+                return None
         return None
 
     def _at(self, parts: Sequence[Part], values: FloatArray, varied: Sequence[int], eta: FloatArray) -> Evaluation:

@@ -6,6 +6,8 @@ import numpy as np
 
 from .._typing import FloatArray
 
+#: A value, and its gradient and Hessian in the weights.
+Pass = tuple[float, FloatArray, FloatArray]
 #: The events of one block, which then stays in the processor's cache, and how many densities share one logarithm.
 _BLOCK, _GROUP = 16_384, 8
 #: Up to this many terms, matrix-vector products beat one matrix product, for which BLAS would repack the block.
@@ -20,7 +22,7 @@ def blocked_pass(
     event_weights: FloatArray | None,
     derivatives: bool,
     floors: FloatArray | None = None,
-) -> tuple[float, FloatArray, FloatArray]:
+) -> Pass:
     """−Σ w ln(weights · column) over the events, with its gradient and Hessian in the weights if asked for.
 
     With floors f, ln p becomes ln f + asinh(p / 2f), which is the same for p ≫ f and stays finite for p ≤ 0.
@@ -58,9 +60,7 @@ def gradient_pass(columns: FloatArray, weights: FloatArray, event_weights: Float
     return gradient
 
 
-def barrier(
-    columns: FloatArray, weights: FloatArray, event_weights: FloatArray, knees: FloatArray
-) -> tuple[float, FloatArray, FloatArray]:
+def barrier(columns: FloatArray, weights: FloatArray, event_weights: FloatArray, knees: FloatArray) -> Pass:
     """2 |w| (p/k − 1 − ln(p/k)) over the events whose density p is below their knee k, with its derivatives.
 
     An event of negative weight lowers the likelihood without bound as p vanishes. With this it raises it instead.

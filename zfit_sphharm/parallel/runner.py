@@ -10,7 +10,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import numpy as np
 from tqdm.auto import tqdm
@@ -20,14 +20,10 @@ from .._threads import one_thread
 from .._typing import FloatArray
 from .._warnings import PerformanceWarning
 from .checkpoint import Checkpoint, Rows
-
-if TYPE_CHECKING:
-    from distributed import Client
+from .tasks import Executor, submitting, wait_for_any
 
 Key = tuple[int, int]
 _MOST_IN_FLIGHT = 1024
-#: In seconds, how long a cluster may be without any worker.
-_PATIENCE = 60.0
 _worker = threading.local()
 
 
@@ -70,14 +66,14 @@ def _run_batch(payload: bytes, keys: Sequence[Key]) -> Rows:
 class Runner:
     """The keyword arguments that all toy studies share; see `run_toys`."""
 
-    executor: futures.Executor | Client | None = None
+    executor: Executor | None = None
     checkpoint: str | os.PathLike[str] | None = None
     progress: bool = True
     batch_size: int = 10
 
     def __post_init__(self) -> None:
-        if self.executor is not None and not hasattr(self.executor, "submit"):
-            raise TypeError(f"executor must be a concurrent.futures executor or a dask client, got {self.executor!r}.")
+        if self.executor is not None:
+            submitting(self.executor)
         check_count(self.batch_size, "batch_size")
 
     @one_thread
@@ -103,10 +99,8 @@ class Runner:
                 keep({key: job(*key) for key in batch})
         return np.array([rows[key] for key in keys])
 
-    def _distribute(
-        self, given: futures.Executor | Client, job: Job, keys: Sequence[Key], keep: Callable[[Rows], None]
-    ) -> None:
-        executor = given.get_executor(pure=False) if hasattr(given, "get_executor") else given
+    def _distribute(self, given: Executor, job: Job, keys: Sequence[Key], keep: Callable[[Rows], None]) -> None:
+        executor = submitting(given)
         payload = pickle.dumps(job)
         running: set[futures.Future[Rows]] = set()
         batches = _batches(job, keys, self.batch_size)
@@ -116,10 +110,7 @@ class Runner:
                     running.add(executor.submit(_run_batch, payload, batch))
                 if not running:
                     return
-                done = futures.wait(running, _PATIENCE, futures.FIRST_COMPLETED).done
-                if not done and hasattr(given, "nthreads") and not given.nthreads():
-                    raise futures.BrokenExecutor(f"the cluster has had no worker for {_PATIENCE:.0f} s")
-                for future in done:
+                for future in wait_for_any(given, running):
                     keep(future.result())
                     running.remove(future)
         except Exception as error:

@@ -13,7 +13,7 @@ import threading
 import time
 import uuid
 import warnings
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Collection, Hashable
 from typing import TYPE_CHECKING, Any, Generic, TypeAlias, TypeVar
 
 from .._threads import one_thread
@@ -64,12 +64,32 @@ def _run_pickled(payload: bytes, folder: str | None) -> tuple[Any, list[Note]]:
     return _run(pickle.loads(payload), folder)
 
 
+def submitting(executor: Executor) -> futures.Executor:
+    """What takes jobs: the executor itself, or that of a dask client."""
+    if not hasattr(executor, "submit"):
+        raise TypeError(f"executor must be a concurrent.futures executor or a dask client, got {executor!r}.")
+    return executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
+
+
+def wait_for_any(executor: Executor, running: Collection[futures.Future[_T]]) -> set[futures.Future[_T]]:
+    """Those that are done. A cluster that has lost its workers or its scheduler is a ``BrokenExecutor``."""
+    last_seen = time.monotonic()
+    while not (done := futures.wait(running, _POLL, futures.FIRST_COMPLETED).done):
+        try:
+            last_seen = time.monotonic() if getattr(executor, "nthreads", lambda: True)() else last_seen
+        except Exception as error:
+            raise futures.BrokenExecutor(f"the scheduler does not answer: {_described(error)}") from None
+        if time.monotonic() - last_seen > _PATIENCE:
+            raise futures.BrokenExecutor(f"the cluster has had no worker for {_PATIENCE:.0f} s")
+    return done
+
+
 class Workers:
     """An executor or a dask client, for as long as it works; or with None, this process alone."""
 
     def __init__(self, executor: Executor | None = None) -> None:
-        if executor is not None and not hasattr(executor, "submit"):
-            raise TypeError(f"executor must be a concurrent.futures executor or a dask client, got {executor!r}.")
+        if executor is not None:
+            submitting(executor)
         self.executor = executor
 
     def start(self, job: Callable[[], _T], keep: Callable[[_T, list[Note]], None] | None = None) -> Task[_T]:
@@ -79,8 +99,7 @@ class Workers:
         payload, folder = pickle.dumps(job, pickle.HIGHEST_PROTOCOL), working_folder()
         try:
             with noting(None):  # dask finds every job large
-                executor = given.get_executor(pure=False) if hasattr(given, "get_executor") else given
-                future = executor.submit(_run_pickled, payload, folder)
+                future = submitting(given).submit(_run_pickled, payload, folder)
         except Exception as error:  # Each kind of executor has its own.
             self._give_up(_described(error))
             return Task(job, keep)
@@ -99,17 +118,11 @@ class Workers:
 
     def _wait(self, future: futures.Future[Any]) -> None:
         """Until the job is done, or the workers are given up."""
-        last_seen = time.monotonic()
-        while self.executor is not None and not future.done():
-            threads_by_worker = getattr(self.executor, "nthreads", None)  # of a dask client
-            if futures.wait([future], _POLL).done or threads_by_worker is None:
-                continue
-            try:
-                last_seen = time.monotonic() if threads_by_worker() else last_seen
-            except Exception as error:
-                self._give_up(f"the scheduler does not answer: {_described(error)}")
-            if time.monotonic() - last_seen > _PATIENCE:
-                self._give_up(f"the cluster has had no worker for {_PATIENCE:.0f} s")
+        try:
+            if self.executor is not None and not future.done():
+                wait_for_any(self.executor, [future])
+        except futures.BrokenExecutor as error:
+            self._give_up(str(error))
 
     def _give_up(self, reason: str) -> None:
         if self.executor is not None:
