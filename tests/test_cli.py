@@ -95,6 +95,19 @@ def test_couplings_and_chosen_parameters(fit):
     assert "does not describe the data's moments" in fit("--signal-fraction 0.8 --fix f1=0.6")[2].err
 
 
+def test_wilson_coefficients_have_the_sign_of_their_convention(fit):
+    warsaw, other = (fit(f"--signal-fraction 0.8 --wilson {name}")[1] for name in ("", "dim6top"))
+    for part in ("real", "imag"):
+        assert other["parameters"][f"c_tw_{part}"]["value"] == pytest.approx(
+            -warsaw["parameters"][f"c_tw_{part}"]["value"], abs=0.01
+        )
+        assert other["derived"][f"g_r_{part}"]["value"] == pytest.approx(
+            warsaw["derived"][f"g_r_{part}"]["value"], abs=1e-3
+        )
+    assert_recovers(warsaw, {"c_tw_real": 0, "c_tw_imag": 0})
+    assert fit("--signal-fraction 0.8 --wilson --couplings")[0] == 1
+
+
 def test_other_names_and_weights(fit, simulated, tmp_path):
     cos, phi = simulated["data"].reco[:, 1:].T
     with uproot.recreate(path := tmp_path / "mine.root") as file:

@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 import zfit_sphharm as sph
+from zfit_sphharm.analysis.limits import cls_limits
+from zfit_sphharm.analysis.plan import Alternative
 from zfit_sphharm.harmonics.quadrature import box_rule
 from zfit_sphharm.top import rate
 
@@ -159,6 +161,16 @@ def test_scans_toys_and_posteriors_stay_within_it(beyond):
     assert lengths.min() < 0.99
     posterior = sph.LogPosterior(result)
     assert posterior([0.5, 0.5, 0.5]) > posterior([0.6, 0.6, 0.6]) == -np.inf
+
+
+def test_an_interval_and_a_limit_end_where_the_fixed_components_leave_no_room(beyond):
+    top = beyond[0].model[0]
+    top = top.copy(polarization=(0.48, 0.36, top.params["polarization_z"]))
+    result = sph.NewtonMinimizer().minimize(sph.HarmonicNLL(top, beyond[0].data[0]))
+    low, high = sph.profile_likelihood(result, "polarization_z").interval()
+    assert (low < 0.799, high) == (True, pytest.approx(0.8))
+    limits = cls_limits(result, top.params["polarization_z"], Alternative(0.5, ("upper",)))
+    assert limits.intervals["observed"]["95%"][1] == pytest.approx(0.8)
 
 
 def test_another_minimiser_that_leaves_it_is_reported(beyond):

@@ -42,7 +42,7 @@ class Limits:
 def cls_limits(result: NewtonResult, parameter: zfit.Parameter, alternative: Alternative) -> Limits:
     """The grid reaches beyond every minimum of the likelihood, so that a second solution is inside the limits."""
     calculator, value = AsymptoticCalculator(result, NewtonMinimizer()), alternative.value
-    ends = {"lower": float(parameter.lower), "upper": float(parameter.upper)}
+    ends = dict(zip(("lower", "upper"), calculator.limits_of(parameter), strict=True))
     error, is_on_limit = uncertainties(result)[parameter]["error"], value in ends.values()
     minima = [minimum[parameter.name] for minimum in profile_likelihood(result, [parameter]).minima]
     limits = Limits(value, {}, {})

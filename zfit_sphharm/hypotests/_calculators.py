@@ -29,6 +29,7 @@ from ..fitting.asimov import as_asimov_data
 from ..fitting.bridge import snapshot_of
 from ..fitting.snapshot import Snapshot
 from ..inference.toys import chosen, completed_for, report_failures
+from ..likelihood.balls import narrowed
 from ..likelihood.channel import channels_of
 from ..likelihood.jobs import StatisticJob, profile
 from ..likelihood.newton import Minimum
@@ -75,6 +76,14 @@ class _Profiling:
     def best_value(self, parameter: zfit.Parameter) -> float:
         """A parameter's value at the minimum that the test statistics refer to."""
         return float(self._snapshot.values[self._snapshot.floating([parameter])[0]])
+
+    def limits_of(self, parameter: zfit.Parameter) -> tuple[float, float]:
+        """Its own, or for a component of a polarisation those that the fixed components leave."""
+        snapshot, position = self._plain, self._plain.position(parameter)
+        variables = narrowed(snapshot.problem.variables, snapshot.values, snapshot.free)
+        if not any(position in ball.positions for ball in variables.balls):
+            return float(parameter.lower), float(parameter.upper)
+        return float(variables.lower[position]), float(variables.upper[position])
 
     def qobs(
         self, poinull: POIarray, onesided: bool = True, onesideddiscovery: bool = True, qtilde: bool = False
@@ -123,7 +132,7 @@ class _Profiling:
         known = upstream.observed_profile(self)
         for poi in pois:
             if poi not in known:
-                known[poi] = np.nan_to_num(self._profile(self._snapshot.problem, poi).value, nan=_RULED_OUT)
+                known[poi] = np.fmin(self._profile(self._snapshot.problem, poi).value, _RULED_OUT)
         return np.array([known[poi] for poi in pois])
 
 
@@ -190,7 +199,7 @@ class AsymptoticCalculator(_Profiling, calculators.AsymptoticCalculator):
         known = upstream.asimov_profile(self)
         for poi in pois:
             if (alternative, poi) not in known:
-                known[alternative, poi] = self._profile(problem, poi, values).value
+                known[alternative, poi] = np.minimum(self._profile(problem, poi, values).value, _RULED_OUT)
         return np.array([known[alternative, poi] for poi in pois])
 
     def _pvalue_(

@@ -18,8 +18,11 @@ from ._calculators import ends_at_zero
 _BANDS = {"expected": 0.0, "expected_p1": 1.0, "expected_m1": -1.0, "expected_p2": 2.0, "expected_m2": -2.0}
 
 
-def _limit_of(poi: POIarray, end: int) -> float:
-    return float(poi.parameter.upper if end else poi.parameter.lower)
+def _limit_of(test: hypotests.UpperLimit | hypotests.ConfidenceInterval, end: int) -> float:
+    parameter = test.poinull.parameter
+    if hasattr(test.calculator, "limits_of"):
+        return float(test.calculator.limits_of(parameter)[end])
+    return float(parameter.upper if end else parameter.lower)
 
 
 class _OneSided(hypotests.UpperLimit):
@@ -60,7 +63,7 @@ class _OneSided(hypotests.UpperLimit):
         if not segments:
             return None
         value = segments[self._END][self._END]
-        return value if value != grid[self._END] or np.isclose(value, _limit_of(self.poinull, self._END)) else None
+        return value if value != grid[self._END] or np.isclose(value, _limit_of(self, self._END)) else None
 
 
 class UpperLimit(_OneSided):
@@ -97,8 +100,8 @@ class ConfidenceInterval(hypotests.ConfidenceInterval):
         check_level(alpha, "alpha")
         poi, name = self.poinull, self.poinull.name
         limits = [
-            max(_limit_of(poi, 0), 0.0) if ends_at_zero(poi, None, self.qtilde) else _limit_of(poi, 0),
-            _limit_of(poi, -1),
+            max(_limit_of(self, 0), 0.0) if ends_at_zero(poi, None, self.qtilde) else _limit_of(self, 0),
+            _limit_of(self, -1),
         ]
         observed = float(self.calculator.bestfit.params[poi.parameter]["value"])
         centre = self.calculator.best_value(poi.parameter) if hasattr(self.calculator, "best_value") else observed

@@ -17,7 +17,7 @@ import numpy as np
 from .._typing import FloatArray
 from . import jet
 from .newton import Minimum
-from .problem import Ball, Evaluation, Part, Problem
+from .problem import Ball, Evaluation, Part, Problem, Variables
 
 #: k, over the likelihood's own curvature. Each round shrinks c by about this factor.
 _STIFFNESS, _MOST_ROUNDS = 100.0, 12
@@ -62,6 +62,14 @@ def moved_inside(ball: Ball, values: FloatArray, free: Sequence[int]) -> FloatAr
     if wall.excess(values) > 0:
         wall.onto(values)
     return values
+
+
+def narrowed(variables: Variables, values: FloatArray, free: Sequence[int]) -> Variables:
+    """The same with the limits that the fixed components of a ball leave to each free one."""
+    reach = np.full(len(values), np.inf)
+    for wall in (_Wall.of(ball, values, free) for ball in variables.balls):
+        reach[wall.positions] = np.fmin(reach[wall.positions], wall.radius)
+    return replace(variables, lower=np.maximum(variables.lower, -reach), upper=np.minimum(variables.upper, reach))
 
 
 def minimise_within(

@@ -15,6 +15,7 @@ from tqdm.auto import tqdm
 from .._threads import one_thread
 from .._typing import FloatArray
 from .._warnings import ReliabilityWarning
+from .balls import narrowed
 from .covariance import Curvature
 from .gaussian import Gaussian
 from .grids import profile_many
@@ -68,8 +69,8 @@ class ProfileJob:
     @one_thread
     def __call__(self) -> Profile:
         """Its result does not depend on where the noise of the problem was last profiled."""
-        noise = self.problem.noise
-        return _scan(replace(self, problem=replace(self.problem, noise=noise and noise.afresh())))
+        noise, variables = self.problem.noise, narrowed(self.problem.variables, self.values, self.free)
+        return _scan(replace(self, problem=replace(self.problem, variables=variables, noise=noise and noise.afresh())))
 
 
 def _scan(job: ProfileJob) -> Profile:
