@@ -152,7 +152,11 @@ def test_scans_toys_and_posteriors_stay_within_it(beyond):
     expected = [2 * terms.shape[1] * (lowest_in_ball(terms, p_x).fun - lowest_in_ball(terms).fun) for p_x in grid]
     assert_allclose(sph.profile_likelihood(result, {"polarization_x": grid}).statistic, expected, atol=0.01)
     region = sph.profile_likelihood(result, {"polarization_x": [0.4, 0.9], "polarization_z": [0.8, 1.0]})
-    assert np.isfinite(region.statistic).tolist() == [[True, False], [False, False]]
+    assert region.allowed.tolist() == [[True, False], [False, False]]
+    region = sph.profile_likelihood(result, ["polarization_x", "polarization_z"])
+    edge = np.vstack(region.contours(0.95))
+    assert np.linalg.norm(edge, axis=1).max() <= 1 + 1e-12
+    assert not (region.region(0.95) & ~region.allowed).any()
     low, high = sph.profile_likelihood(result, "polarization_z").interval()
     assert 0.7 < low < result.params["polarization_z"]["value"] < high < 0.9
     toys = sph.run_toys(result, 40, seed=1, progress=False)
@@ -171,6 +175,15 @@ def test_an_interval_and_a_limit_end_where_the_fixed_components_leave_no_room(be
     assert (low < 0.799, high) == (True, pytest.approx(0.8))
     limits = cls_limits(result, top.params["polarization_z"], Alternative(0.5, ("upper",)))
     assert limits.intervals["observed"]["95%"][1] == pytest.approx(0.8)
+
+
+def test_a_region_reaches_the_edge_of_the_unit_disc(beyond):
+    top = beyond[0].model[0]
+    top = top.copy(polarization=(top.params["polarization_x"], 0.36, top.params["polarization_z"]))
+    result = sph.NewtonMinimizer().minimize(sph.HarmonicNLL(top, beyond[0].data[0]))
+    grids = {"polarization_x": np.linspace(0.3, 0.7, 9), "polarization_z": np.linspace(0.6, 0.9, 7)}
+    lengths = np.linalg.norm(np.vstack(sph.profile_likelihood(result, grids).contours(0.95)), axis=1)
+    assert lengths.max() == pytest.approx(np.sqrt(1 - 0.36**2))
 
 
 def test_another_minimiser_that_leaves_it_is_reported(beyond):

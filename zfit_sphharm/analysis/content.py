@@ -126,7 +126,8 @@ def _interval(position: int, outcome: Outcome) -> dict[str, object]:
         entry |= {level: scan.interval(cl) for level, cl in LEVELS.items()} | {"segments": outcome.segments}
     else:
         entry["contours"] = {level: scan.contours(cl) for level, cl in LEVELS.items()}
-    points = {"grids": scan.grids, "statistic": scan.statistic, "p_values": scan.p_values}
+    points = {"grids": scan.grids, "statistic": np.where(scan.allowed, scan.statistic, np.inf)}
+    points["p_values"] = scan.p_values * scan.allowed
     return entry | {"minima": scan.minima, "failed_fits": scan.n_failed, "scan": points}
 
 

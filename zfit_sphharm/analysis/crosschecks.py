@@ -23,6 +23,7 @@ from ..likelihood.reweighting import Simulation
 from ..parallel.tasks import Task, Workers
 from .budget import with_own_names
 from .measurement import Measurement
+from .parameters import decay_parameters
 from .plan import Plan
 from .regions import Region
 
@@ -92,6 +93,8 @@ def _fit_moments(plan: Plan, measurement: Measurement) -> tuple[Moments | None, 
         warnings.warn(f"There is no moments fit: {error}", ReliabilityWarning, stacklevel=2)
         return None, Unfolded({}, failure=str(error))
     try:
+        if plan.splits.labels.keys() & decay_parameters(plan.form, plan.angles):
+            raise ValueError("The decay is split by region, so there is no one true density.")
         unfolded = Unfolded(*loss.unfold(free_yields=True))
     except ValueError as error:
         unfolded = Unfolded({}, failure=str(error))

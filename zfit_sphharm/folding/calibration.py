@@ -45,7 +45,7 @@ from .ratios import ORDER, fit_ratios
 _RULE_DEGREE = {1: 60, 2: 32, 3: 18, 4: 10}
 #: The range of the order of the series whose square is the carrier. It needs some freedom to be held to the score, and
 #: the moments that a model keeps reach twice as far as the highest.
-_CARRIER_ORDERS = {1: (4, 12), 2: (3, 12), 3: (2, 6), 4: (2, 3)}
+_CARRIER_ORDERS = {1: (4, 12), 2: (3, 12), 3: (2, 6), 4: (3, 3)}
 #: How much harder than by the likelihood itself the carrier is held to the expected score.
 _HOLD = 1000.0
 #: A fit does not see the carrier, but plots and toys do. So it is also held, more gently, to the moments of this order.

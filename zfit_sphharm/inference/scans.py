@@ -44,6 +44,9 @@ class Scan:
         Each minimum within 5σ of the best, the best first, as values by name and ``"statistic"``.
     n_toys, n_failed
         The toys at each point, and the failed fits of all points together.
+    radius
+        For components of a polarisation, the length that they may have. A point beyond it has the statistic and the
+        p-value of the nearest allowed one, so that edges can be interpolated; `region` and `contours` end there.
     """
 
     names: tuple[str, ...]
@@ -54,12 +57,18 @@ class Scan:
     minima: tuple[dict[str, float], ...]
     n_toys: int = 0
     n_failed: int = 0
+    radius: float = np.inf
+
+    @property
+    def allowed(self) -> BoolArray:
+        """Which points of the grid lie within `radius`."""
+        return np.linalg.norm(np.meshgrid(*self.grids, indexing="ij"), axis=0) <= self.radius + 1e-9
 
     def region(self, cl: float = 0.68) -> BoolArray:
         """Which points of the grid are accepted."""
         if self.n_toys and (1 - check_level(cl)) * (self.n_toys + 1) < 1:
             raise ValueError(f"{self.n_toys} toys cannot resolve the level {cl}. Run more.")
-        return self.p_values > 1 - check_level(cl) + 1e-12
+        return (self.p_values > 1 - check_level(cl) + 1e-12) & self.allowed
 
     def _resolved(self) -> FloatArray:
         """The p-values to interpolate: where no toy was as extreme as the data, the χ² tail says how much lower."""
@@ -92,7 +101,8 @@ class Scan:
         generator = contourpy.contour_generator(
             self.grids[0], self.grids[1], significance(self._resolved()).T, line_type="Separate"
         )
-        return [np.asarray(line) for line in generator.lines(float(significance(1 - cl)))]
+        lines = [np.asarray(line) for line in generator.lines(float(significance(1 - cl)))]
+        return [line / np.maximum(np.linalg.norm(line, axis=1, keepdims=True) / self.radius, 1) for line in lines]
 
     def __repr__(self) -> str:
         method = f"Feldman-Cousins scan with {self.n_toys} toys" if self.n_toys else "Profile-likelihood scan"
@@ -194,8 +204,8 @@ def profile_job(snapshot: Snapshot, parameters: Scanned, progress: bool, one_by_
 
 def scan_of(profile: Profile) -> Scan:
     """With the p-values of Wilks' theorem."""
-    names, grids, limits, statistic, minima, n_failed, _ = profile
-    return Scan(names, grids, limits, statistic, stats.chi2.sf(statistic, len(names)), minima, 0, n_failed)
+    names, grids, limits, statistic, minima, n_failed, radius, _ = profile
+    return Scan(names, grids, limits, statistic, stats.chi2.sf(statistic, len(names)), minima, 0, n_failed, radius)
 
 
 def _check_grid(snapshot: Snapshot, position: int, grid: ArrayLike) -> FloatArray:

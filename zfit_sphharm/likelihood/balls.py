@@ -72,6 +72,12 @@ def narrowed(variables: Variables, values: FloatArray, free: Sequence[int]) -> V
     return replace(variables, lower=np.maximum(variables.lower, -reach), upper=np.minimum(variables.upper, reach))
 
 
+def radius_of(variables: Variables, values: FloatArray, free: Sequence[int], together: Sequence[int]) -> float:
+    """The length that some free parameters may have at most, if they are all components of one ball."""
+    walls = (_Wall.of(ball, values, free) for ball in variables.balls)
+    return min((wall.radius for wall in walls if set(together) <= set(wall.positions)), default=np.inf)
+
+
 def minimise_within(
     problem: Problem,
     start: FloatArray,

@@ -82,7 +82,9 @@ class Gaussian:
     to_noise: FloatArray
 
     @classmethod
-    def of(cls, problem: Problem, centre: FloatArray, free: Sequence[int]) -> Gaussian | None:
+    def of(
+        cls, problem: Problem, centre: FloatArray, free: Sequence[int], heaviest: float = _HEAVIEST
+    ) -> Gaussian | None:
         """None if the parabola does not hold. No part of the problem may need TensorFlow for the free parameters."""
         channels = channels_of(problem)
         penalties = [part for part in problem.parts if isinstance(part, GaussianPenalty) and part.widths is None]
@@ -90,7 +92,7 @@ class Gaussian:
             return None
         roots, slopes = [], []
         for channel in channels:
-            if not channel.is_linear_in(free) or (found := _parabola(channel, centre)) is None:
+            if not channel.is_linear_in(free) or (found := _parabola(channel, centre, heaviest)) is None:
                 return None
             roots.append(found[0])
             slopes.append(found[1])
@@ -138,7 +140,7 @@ class Gaussian:
         return dict(zip(free, curvature.errors.tolist(), strict=True))
 
 
-def _parabola(channel: Channel, values: FloatArray) -> tuple[FloatArray, FloatArray] | None:
+def _parabola(channel: Channel, values: FloatArray, heaviest: float) -> tuple[FloatArray, FloatArray] | None:
     """U and z."""
     columns, weights = channel.columns(values), channel.event_weights
     weights = np.ones(columns.shape[1]) if weights is None else weights
@@ -154,7 +156,7 @@ def _parabola(channel: Channel, values: FloatArray) -> tuple[FloatArray, FloatAr
         return None
     unit = unit @ (rotation / np.sqrt(sizes)) @ rotation.T
     scores = unit.T @ ratios
-    if np.linalg.eigvalsh((scores * (abs(weights) * (scores**2).sum(axis=0))) @ scores.T)[-1] > _HEAVIEST:
+    if np.linalg.eigvalsh((scores * (abs(weights) * (scores**2).sum(axis=0))) @ scores.T)[-1] > heaviest:
         return None
     # Of the many U, this one does not depend on the signs that LAPACK gives to its vectors.
     left, _, right = np.linalg.svd(unit.T @ information, full_matrices=False)

@@ -15,7 +15,7 @@ from tqdm.auto import tqdm
 from .._threads import one_thread
 from .._typing import FloatArray
 from .._warnings import ReliabilityWarning
-from .balls import narrowed
+from .balls import narrowed, radius_of
 from .covariance import Curvature
 from .gaussian import Gaussian
 from .grids import profile_many
@@ -27,6 +27,8 @@ from .search import minimise
 
 #: Beyond this test statistic (5σ) a point is excluded without toys, and a second minimum is of no interest.
 HOPELESS = 25.0
+#: The Gaussian form only guides the search, so it may be rougher than for toys.
+_HEAVIEST = 0.1
 #: The points of an automatic grid across the limits, and within 4σ of each minimum, by the number of parameters.
 _COARSE, _FINE = {1: 25, 2: 13}, {1: 33, 2: 17}
 
@@ -40,6 +42,7 @@ class Profile(NamedTuple):
     statistic: FloatArray
     minima: tuple[dict[str, float], ...]
     n_failed: int
+    radius: float
     points: FloatArray
 
 
@@ -79,12 +82,15 @@ def _scan(job: ProfileJob) -> Profile:
     if np.isnan(first.value):
         raise ValueError(describe_undefined(problem, job.values))
     limits = [variables.span(position) for position in tested]
-    gaussian = Gaussian.of(problem, first.values, free) if job.all_at_once else None
+    radius = radius_of(variables, job.values, free, tested)
+    gaussian = Gaussian.of(problem, first.values, free, _HEAVIEST) if job.all_at_once else None
     done: dict[tuple[float, ...], Minimum] = {}
 
     def walk(grids: Sequence[FloatArray], known: list[Minimum]) -> tuple[list[Minimum], list[Minimum]]:
         """The profile at each point, and all minima, those that the grid reveals included."""
         points, centres = np.array(list(itertools.product(*grids))), np.array([minimum.values for minimum in known])
+        if radius < np.inf:
+            points *= radius / np.maximum(np.linalg.norm(points, axis=1, keepdims=True), max(radius, 1e-300))
         starts = centres[abs(centres[:, tested] - points[:, None]).sum(axis=-1).argmin(axis=1)]
         starts[:, tested] = points
         keys = list(map(tuple, points.tolist()))
@@ -123,7 +129,7 @@ def _scan(job: ProfileJob) -> Profile:
         for m in minima
     )
     points = np.array([held.values for held in profiles])
-    return Profile(names, tuple(grids), tuple(limits), statistics, summary, n_failed, points)
+    return Profile(names, tuple(grids), tuple(limits), statistics, summary, n_failed, radius, points)
 
 
 def _profiles(

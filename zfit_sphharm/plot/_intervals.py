@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.patches import Circle
 
 from .._colours import COLOURS
 from .._typing import BoolArray, FloatArray
@@ -74,7 +75,11 @@ def _regions(ax: Axes, result: Scan, levels: Sequence[float]) -> None:
     heights = significance(result.p_values).T
     for i, cl in reversed(list(enumerate(levels))):
         alpha = 0.55 / (1 + i)
-        ax.contourf(*result.grids, heights, levels=[-1, float(significance(1 - cl))], colors=[COLOURS[0]], alpha=alpha)
+        filled = ax.contourf(
+            *result.grids, heights, levels=[-1, float(significance(1 - cl))], colors=[COLOURS[0]], alpha=alpha
+        )
+        if result.radius < np.inf:
+            filled.set_clip_path(Circle((0, 0), result.radius, transform=ax.transData))
         ax.fill([], [], color=COLOURS[0], label=f"{100 * cl:g}% CL", alpha=alpha)
     ax.plot(*(result.minima[0][name] for name in result.names), "+", color="black", markersize=9, label="best fit")
     near = result.p_values > 1e-4 if not result.n_toys else result.statistic < 18
