@@ -132,7 +132,7 @@ def test_derivatives_are_finite_at_the_standard_model_corner(make_top):
         (lambda top: top.from_couplings(OBS, m_w=80400, polarization=1), ValueError, "m_top > m_w"),
         (lambda top: top(zfit.Space("theta", 0, np.pi), f1=0.3), ValueError, "'theta' must be a cosine"),
         (lambda top: top(OBS.with_obs(OBS.obs[::-1]), f1=0.3, polarization=1), ValueError, "'phi_star' must be a cos"),
-        (lambda top: top(["a", "b", "c", "d"], f1=0.3, polarization=1), ValueError, "1, 2 or 3, got 4"),
+        (lambda top: top(list("abcde"), f1=0.3, polarization=1), ValueError, "1, 2, 3 or 4, got 5"),
     ],
 )
 def test_bad_input_is_named(build, error, message):

@@ -20,7 +20,7 @@ from ..positive.order import OrderChoice
 FORMAT = "zfit-sphharm"
 FORMAT_VERSION = 1
 #: The fields that a file leaves out if they are None.
-_OPTIONAL = ("leverage", "marginals")
+_OPTIONAL = ("leverage", "marginals", "noise")
 
 
 def encode(value: object) -> JSON:

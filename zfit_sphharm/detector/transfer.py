@@ -78,6 +78,10 @@ class Transfer:
             )
         return inside.coeffs
 
+    def for_new_events(self, terms: Series) -> Series:
+        """A stack with a fitted term for each true function, without the sensitivity that is only noise."""
+        return terms if self.is_tested_on_itself else terms.combine(self.view(terms.n_angles).damping.T)
+
     def simulated(self, n_angles: int) -> Simulated:
         """The passing events of a fitted response, with a term for each true function."""
         view, reference, per_passing = self.view(n_angles), self.reference.coeffs, 1 / self.efficiency()

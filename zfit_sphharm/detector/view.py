@@ -7,6 +7,9 @@ smooth, and the reference's own ratio is exactly one, so the density cannot turn
 
 A fit is unbiased at the reference if ∫ c r_j equals the simulation's mean of r_j, which the carrier is made to obey.
 Elsewhere the bias is a product of two truncation errors.
+
+The ratios also hold the noise of their events, which a fit would take for sensitivity: it would find only 1 − ρ of any
+distance from the reference, where ρ is the share of noise in the ratios' Gram matrix. `View.damping` takes that out.
 """
 
 from __future__ import annotations
@@ -15,6 +18,7 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
+from scipy import linalg
 
 from .._typing import Fields, FloatArray
 from ..harmonics.basis import Basis, harmonic_basis, product_basis
@@ -28,6 +32,7 @@ _HIGHEST_ORDER = {1: 10, 2: 8, 3: 6, 4: 4}
 _CARRIER_LADDERS = {1: (2, 4, 8), 2: (2, 4, 6), 3: (2, 3, 4), 4: (2, 3)}
 MAX_RATIO_SIZE = 700
 _RIDGE_EVENTS = 10
+_CHUNK = 4096
 #: How much harder than the likelihood itself the carrier is held to the means of the ratios, and to the low moments.
 _HOLD_RATIOS, _HOLD_MOMENTS = 1e4, 10.0
 
@@ -51,6 +56,8 @@ class View:
         Not used, but kept for the files that have it.
     pair_moments, pair_variances
         Σ w u_j u_k Y, and Σ w² u_j u_k Y to twice the order, for j ≤ k. The covariance of `moments` follows from them.
+    noise
+        The part of the mean of r_j r_k that is each event's own pull on the ratios, and that new events do not share.
     """
 
     ratios: Series
@@ -62,10 +69,27 @@ class View:
     order: OrderChoice | None = None
     carrier_order: OrderChoice | None = None
     leverage: Series | None = None
+    noise: FloatArray | None = None
 
     @cached_property
     def terms(self) -> Series:
         return self.ratios if self.carrier is None else multiply(self.carrier, self.ratios)
+
+    @cached_property
+    def damping(self) -> FloatArray:
+        """The matrix on true coefficients that scales each direction by 1 − ρ, bent so as to stay positive.
+
+        It changes neither the reference nor any efficiency.
+        """
+        unit = np.eye(len(self.ratios))
+        if self.noise is None or self.carrier is None:
+            return unit
+        gram = self.terms.embed(self.ratios.basis).coeffs @ self.ratios.coeffs.T / self.carrier.integrate()
+        both = (gram + gram.T) / 2 + self.noise
+        both += 1e-14 * np.trace(both) * unit
+        shares, directions = linalg.eigh(self.noise, both)
+        rho = np.maximum(shares, 0) / np.maximum(1 - shares, 1e-9)
+        return unit - (directions * (1 - 1 / (1 + rho + rho**2 + rho**3))) @ directions.T @ both
 
     def as_fields(self) -> Fields:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -124,7 +148,8 @@ def fit_view(events: PassingEvents, l_max: int | None, carrier_l_max: int | None
     )
     moments = Series(basis, basis.moments(reco, events.weights * events.per_generator))
     pairs = _pair_moments(events, basis)
-    return View(ratios, moments, carrier.series.scale(efficiency), spectrum, *pairs, order, carrier_order)
+    noise = regression.noise(ratios, reco, weights, targets)
+    return View(ratios, moments, carrier.series.scale(efficiency), spectrum, *pairs, order, carrier_order, noise=noise)
 
 
 class _Regression:
@@ -146,17 +171,21 @@ class _Regression:
         self._accumulate(reco, weights / np.maximum(flat, 0.3), centred)
 
     def _accumulate(self, reco: FloatArray, weights: FloatArray, centred: FloatArray) -> None:
-        weighted = weights * centred
+        self.weights, weighted = weights, weights * centred
         self.gram, self.sums = event_gram(self.basis, reco, weights), self.basis.moments(reco, weighted)
         # With their signs, a few negative weights in the targets' long tails could cancel all the rest.
         self.squares = centred**2 @ abs(weights) * (weights.sum() / abs(weights).sum())
 
-    def _slopes(self, basis: Basis) -> tuple[FloatArray, FloatArray]:
+    def _equations(self, basis: Basis) -> tuple[FloatArray, FloatArray]:
         where = [self.basis.positions[key] for key in basis.positions]
         gram, sums = self.gram[np.ix_(where, where)], self.sums[:, where]
         # A few evenly spread events, with the mean as their target, tame the ratios inside holes.
         ridge = _RIDGE_EVENTS * self.unit / basis.volume + 2 * max(0.0, -np.linalg.eigvalsh(gram)[0])
-        return np.linalg.solve(gram + ridge * np.eye(basis.size), sums.T).T.astype(float), sums
+        return gram + ridge * np.eye(basis.size), sums
+
+    def _slopes(self, basis: Basis) -> tuple[FloatArray, FloatArray]:
+        gram, sums = self._equations(basis)
+        return np.linalg.solve(gram, sums.T).T.astype(float), sums
 
     def best_order(self) -> OrderChoice:
         scores = {}
@@ -172,6 +201,17 @@ class _Regression:
         moments = Series(self.basis, self.plain_moments).embed(basis).coeffs
         slopes[:, 0] += (self.means[:n_targets] - slopes @ moments) * np.sqrt(basis.volume)
         return Series(basis, slopes)
+
+    def noise(self, ratios: Series, reco: FloatArray, weights: FloatArray, targets: FloatArray) -> FloatArray:
+        """Σ w e eᵀ h/(1 − h), with each event's residuals e and its leverage h."""
+        inverse, noise = np.linalg.inv(self._equations(ratios.basis)[0]), np.zeros((len(targets), len(targets)))
+        for start in range(0, len(weights), _CHUNK):
+            chunk = slice(start, start + _CHUNK)
+            values = ratios.basis.values(reco[chunk])
+            leverages = np.minimum(self.weights[chunk] * np.einsum("ae,ae->e", inverse @ values, values), 0.9)
+            residuals = targets[:, chunk] - ratios.coeffs @ values
+            noise += (residuals * (weights[chunk] * leverages / (1 - leverages))) @ residuals.T
+        return noise
 
 
 def _whitened(functions: Series, sample: Sample) -> Series:

@@ -63,7 +63,8 @@ class Folding:
         """
         if self.response is not None:
             view = self.response.view(n_angles)
-            return (view.moments if measured else view.terms).combine(self.response.in_true_basis(terms))
+            functions = view.moments if measured else self.response.for_new_events(view.terms)
+            return functions.combine(self.response.in_true_basis(terms))
         terms = terms.flat_in_phi() if terms.n_angles == 3 < self.n_true else terms
         if n_angles > terms.n_angles:
             raise ValueError(f"obs must have at most the PDF's {terms.n_angles} angle(s), got {n_angles}.")
@@ -100,5 +101,6 @@ class Folding:
         inside = [component.shape.integrate(*box) for component in components]
         terms = dict(zip(expected, calibrate(components, np.divide(list(expected.values()), inside)), strict=True))
         if SIGNAL in terms and response is not None:
-            terms[SIGNAL] = terms[SIGNAL]._replace(terms=terms[SIGNAL].terms.scale(response.efficiency()))
+            signal = response.for_new_events(terms[SIGNAL].terms).scale(response.efficiency())
+            terms[SIGNAL] = terms[SIGNAL]._replace(terms=signal)
         return terms
