@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from .._typing import FloatArray
 from ..harmonics.basis import product_basis
@@ -30,6 +31,8 @@ class Simulated:
         Whether the same events will be fitted, as in a closure test, so that their leverage must stay in.
     ratios, moments
         For several terms: the mean of u_ik/s_i over the events at x, and Σ u_ik Y(x_i) to the order of that.
+    noise
+        What the events' own pulls on the ratios add to the mean of their products.
     """
 
     shape: Series
@@ -39,6 +42,7 @@ class Simulated:
     is_tested_on_itself: bool = False
     ratios: Series | None = None
     moments: Series | None = None
+    noise: FloatArray | None = None
 
     def per_share(self, nodes: FloatArray) -> FloatArray:
         """The mean of u_ik/s_i at the nodes, shape (terms, nodes)."""
@@ -56,6 +60,19 @@ class Simulated:
                 weights = self.ratios(rule) * self.spectrum(rule) * weights
             shares += node_weights * basis.evaluate(self.moments.coeffs - basis.moments(rule, weights), nodes)
         return shares
+
+
+def damping(gram: FloatArray, noise: FloatArray) -> FloatArray:
+    """The matrix on the weights of fitted scores that takes out the sensitivity which is only their noise.
+
+    In a direction where the noise has the share ρ of the scores' Gram matrix, a fit of new events would find only
+    1 − ρ of any distance from the reference. So that direction is scaled by 1 − ρ, bent so as to stay positive.
+    """
+    unit, both = np.eye(len(gram)), (gram + gram.T) / 2 + noise
+    both += 1e-12 * np.trace(both) * unit
+    shares, directions = linalg.eigh(noise, both)
+    rho = np.maximum(shares, 0) / np.maximum(1 - shares, 1e-9)
+    return unit - (directions * (1 - 1 / (1 + rho + rho**2 + rho**3))) @ directions.T @ both
 
 
 def is_same_sample(spectrum: Series | None, angles: FloatArray, weights: FloatArray) -> bool:

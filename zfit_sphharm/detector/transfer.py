@@ -78,9 +78,10 @@ class Transfer:
             )
         return inside.coeffs
 
-    def for_new_events(self, terms: Series) -> Series:
-        """A stack with a fitted term for each true function, without the sensitivity that is only noise."""
-        return terms if self.is_tested_on_itself else terms.combine(self.view(terms.n_angles).damping.T)
+    def terms(self, n_angles: int) -> Series:
+        """What each true function is reconstructed as."""
+        view = self.view(n_angles)
+        return view.terms if self.is_tested_on_itself else view.damped_terms
 
     def simulated(self, n_angles: int) -> Simulated:
         """The passing events of a fitted response, with a term for each true function."""
@@ -89,7 +90,9 @@ class Transfer:
             raise ValueError("Only a response that was fitted to events can be calibrated.")
         variance = reference @ view.pair_variances.integrate()[self._pairs()] @ reference * per_passing**2
         shape, moments = view.carrier.scale(per_passing), view.moments.scale(per_passing)
-        return Simulated(shape, reference, view.spectrum, variance, self.is_tested_on_itself, view.ratios, moments)
+        return Simulated(
+            shape, reference, view.spectrum, variance, self.is_tested_on_itself, view.ratios, moments, view.noise
+        )
 
     def tested_on(self, true: FloatArray, reco: FloatArray, per_generator: FloatArray) -> Transfer:
         """The response for a closure test on these passing events, with their weights over the generator's density.

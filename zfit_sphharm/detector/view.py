@@ -7,9 +7,6 @@ smooth, and the reference's own ratio is exactly one, so the density cannot turn
 
 A fit is unbiased at the reference if ∫ c r_j equals the simulation's mean of r_j, which the carrier is made to obey.
 Elsewhere the bias is a product of two truncation errors.
-
-The ratios also hold the noise of their events, which a fit would take for sensitivity: it would find only 1 − ρ of any
-distance from the reference, where ρ is the share of noise in the ratios' Gram matrix. `View.damping` takes that out.
 """
 
 from __future__ import annotations
@@ -18,7 +15,6 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
 
 from .._typing import Fields, FloatArray
 from ..harmonics.basis import Basis, harmonic_basis, product_basis
@@ -27,6 +23,7 @@ from ..harmonics.series import Series
 from ..positive.order import OrderChoice, check_order, fit_best_order
 from ..positive.sample import Sample, spectrum_basis
 from ..positive.solver import Solution, event_gram, fit_density
+from .simulated import damping
 
 _HIGHEST_ORDER = {1: 10, 2: 8, 3: 6, 4: 4}
 _CARRIER_LADDERS = {1: (2, 4, 8), 2: (2, 4, 6), 3: (2, 3, 4), 4: (2, 3)}
@@ -76,20 +73,12 @@ class View:
         return self.ratios if self.carrier is None else multiply(self.carrier, self.ratios)
 
     @cached_property
-    def damping(self) -> FloatArray:
-        """The matrix on true coefficients that scales each direction by 1 − ρ, bent so as to stay positive.
-
-        It changes neither the reference nor any efficiency.
-        """
-        unit = np.eye(len(self.ratios))
+    def damped_terms(self) -> Series:
+        """The terms for new events; see `damping`."""
         if self.noise is None or self.carrier is None:
-            return unit
+            return self.terms
         gram = self.terms.embed(self.ratios.basis).coeffs @ self.ratios.coeffs.T / self.carrier.integrate()
-        both = (gram + gram.T) / 2 + self.noise
-        both += 1e-14 * np.trace(both) * unit
-        shares, directions = linalg.eigh(self.noise, both)
-        rho = np.maximum(shares, 0) / np.maximum(1 - shares, 1e-9)
-        return unit - (directions * (1 - 1 / (1 + rho + rho**2 + rho**3))) @ directions.T @ both
+        return self.terms.combine(damping(gram, self.noise).T)
 
     def as_fields(self) -> Fields:
         return {field.name: getattr(self, field.name) for field in fields(self)}

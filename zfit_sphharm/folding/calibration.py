@@ -18,8 +18,8 @@ unbiased to first order around w if the score's slope in the fitted weights, A�
 So A = G⁻¹ M.
 
 These sums must see each event as they would see a new one, but R and A were made from the same events. So an event's R
-is taken with its own pull on the ratios undone, and `_own_leverage` does the same for A. The events themselves are not
-needed: the nodes of a rule stand for them, with weights from their moments.
+is taken with its own pull on the ratios undone, `damping` undoes that on the response's ratios, and `_own_leverage` that
+on A. The events themselves are not needed: the nodes of a rule stand for them, with weights from their moments.
 """
 
 from __future__ import annotations
@@ -32,7 +32,7 @@ import numpy as np
 
 from .._threads import one_thread
 from .._typing import FloatArray
-from ..detector.simulated import Simulated
+from ..detector.simulated import Simulated, damping
 from ..harmonics.basis import harmonic_basis
 from ..harmonics.products import multiply, weighted_gram
 from ..harmonics.quadrature import exact_rule
@@ -72,7 +72,8 @@ def calibrate(components: Sequence[Simulated], shares: FloatArray) -> list[Calib
     gram, moments = region.sums()
     relative, rotation = np.linalg.eigh(region.whitening.T @ gram @ region.whitening)
     root = region.whitening @ rotation / np.sqrt(np.maximum(relative, _LOWEST_GRAM))  # of G⁻¹
-    matrix = root @ root.T @ moments
+    inverse = np.linalg.pinv(root)
+    matrix = damping(inverse.T @ inverse, region.noise) @ root @ root.T @ moments
     scores = moments @ (region.expected + _own_leverage(region, root, moments))
 
     degree = max(max(component.shape.basis.polar_degrees) for component in components)
@@ -115,6 +116,8 @@ class _Region:
         For each component, the s_i of a typical event; zero if the events' leverage is to stay in.
     pulls
         For each component, how much one of its events has raised each R_j at its own place.
+    noise
+        What the events' pulls on a response's ratios add to G. They are spread about evenly over the angles.
     """
 
     def __init__(self, components: Sequence[Simulated], shares: FloatArray) -> None:
@@ -150,6 +153,10 @@ class _Region:
             typical * np.vstack([rise * own for rise, own in zip(fit.rises(i, q), self.per_share, strict=True)])
             for i, typical in enumerate(self.typical_shares)
         ]
+        self.noise = np.zeros((len(self.expected), len(self.expected)))
+        for component, own, ratio in zip(components, self.slices, q, strict=True):
+            if component.noise is not None and not component.is_tested_on_itself:
+                self.noise[own, own] = component.noise * max(np.average(ratio, weights=node_weights), 0)
 
     def sums(self) -> tuple[FloatArray, FloatArray]:
         """G and M, with each event's R as it would be without that event."""

@@ -62,8 +62,7 @@ class Folding:
         With ``measured``, a response gives the simulation's own moments, which hold no model of their shape.
         """
         if self.response is not None:
-            view = self.response.view(n_angles)
-            functions = view.moments if measured else self.response.for_new_events(view.terms)
+            functions = self.response.view(n_angles).moments if measured else self.response.terms(n_angles)
             return functions.combine(self.response.in_true_basis(terms))
         terms = terms.flat_in_phi() if terms.n_angles == 3 < self.n_true else terms
         if n_angles > terms.n_angles:
@@ -101,6 +100,5 @@ class Folding:
         inside = [component.shape.integrate(*box) for component in components]
         terms = dict(zip(expected, calibrate(components, np.divide(list(expected.values()), inside)), strict=True))
         if SIGNAL in terms and response is not None:
-            signal = response.for_new_events(terms[SIGNAL].terms).scale(response.efficiency())
-            terms[SIGNAL] = terms[SIGNAL]._replace(terms=signal)
+            terms[SIGNAL] = terms[SIGNAL]._replace(terms=terms[SIGNAL].terms.scale(response.efficiency()))
         return terms
