@@ -73,6 +73,39 @@ def test_new_events_are_fitted_without_the_bias_of_a_small_simulation(toy):
     assert abs(corrected - 0.5) < 0.3 * abs(plain - 0.5)
 
 
+@pytest.mark.parametrize("with_background", [False, True])
+def test_the_noise_of_a_small_response_does_not_pull_a_fit_towards_its_reference(with_background):
+    """The data are the events of all simulations, reweighted from a flat density to one with the slope 0.8.
+
+    Only the change that the reweighting makes is fitted, so that the events' own scatter cancels.
+    """
+    rng, n_each = np.random.default_rng(2), 2000
+    true = rng.uniform(-1, 1, (20 * n_each, 1))
+    phi = rng.uniform(-np.pi, np.pi, (2, *true.shape))
+    reco = np.hstack([np.where(rng.random(true.shape) < 0.4, true, rng.uniform(-1, 1, true.shape)), phi[0]])
+    other = np.hstack([beta_sample(rng, 2, 2, len(true)), phi[1]])[: len(true) * with_background]
+    data, change = np.vstack([reco, other]), np.append(0.8 * true, np.zeros(len(other)))
+    background = [shape_of(sph.BackgroundModel.fit(other, l_max=2)).simulated(2)] if with_background else []
+
+    def slope(response):
+        stacks = [response.terms(2)]
+        if with_background:
+            stacks = [own.terms for own in calibrate([response.simulated(2), *background], np.ones(2))]
+        flat, linear, *rest = np.vstack([stack(data) for stack in stacks])
+        score = linear / np.sqrt(6) / (flat / np.sqrt(2) + sum(rest))
+        return change @ score / (score @ score)
+
+    options = {"l_max": 6, "carrier_l_max": 2, "true_l_max": 1, "generator": {(0,): np.sqrt(0.5)}}
+    responses = [
+        transfer_of(sph.DetectorResponse.fit(own, seen, np.ones(n_each, bool), **options))
+        for own, seen in zip(np.split(true, 20), np.split(reco, 20), strict=True)
+    ]
+    corrected = np.mean([slope(response) for response in responses])
+    plain = np.mean([slope(replace(response, is_tested_on_itself=True)) for response in responses])
+    assert plain < 0.76
+    assert abs(corrected - 0.8) < 0.4 * abs(plain - 0.8), (corrected, plain)
+
+
 @pytest.mark.parametrize("with_events", [False, True])
 @pytest.mark.parametrize("value", [0.05, 0.1, 0.25, 0.55, 0.8, 0.9, 1.0])
 def test_a_free_fraction_closes_with_a_coarse_background(make_top, simulated, with_events, value):

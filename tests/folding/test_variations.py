@@ -201,6 +201,17 @@ def test_noise_is_hardly_ever_kept_and_a_clear_change_nearly_whole(n, seed):
     assert_allclose(doubt.T @ doubt, factor * root @ root.T, rtol=1e-6, atol=1e-9)
 
 
+def test_a_real_variation_keeps_a_shape_effect_that_is_not_significant(model, nominal, toy):
+    """To drop it would leave it out of the errors. The rate shows that the variation is real."""
+    up = reweighted(nominal, lambda reco: 1.05 * tilt(0.003)(reco) * (1 + 0.15 * toy.rng.normal(size=len(reco))))
+    variation = sph.Variation.from_events("a", model, nominal, up)
+    centre, shifted = (fit(model, pooled(events)).params["c"]["value"] for events in (nominal, up))
+    variation.parameter.set_value(1)
+    variation.parameter.floating = False
+    mended = fit(model.copy(variations=[variation]), pooled(up)).params["c"]["value"]
+    assert abs(mended - centre) < 0.2 * abs(shifted - centre)
+
+
 def test_bad_variations_name_their_cause(model, nominal):
     up = reweighted(nominal, tilt(0.1))
     with pytest.raises(ValueError, match=r"got 'others'. Did you mean 'other'"):

@@ -48,6 +48,12 @@ class _Fit(NamedTuple):
     subject: str | None
     function: Callable[..., Record]
     arguments: tuple[object, ...]
+    #: The events whose generator's density the job has to fit first.
+    generated: Events | None = None
+
+    @property
+    def key(self) -> tuple[object, ...]:
+        return self.function.__name__, self.arguments
 
 
 def start_shapes(
@@ -59,20 +65,21 @@ def start_shapes(
     shapes = {region.name: Shapes(dict(signal), dict(backgrounds)) for region in regions}
     fits = [fit for region in regions for fit in _fits(plan, region, shapes[region.name])]
     fits.sort(key=lambda fit: fit.component != SIGNAL)
-    keys = [(fit.function.__name__, fit.arguments) for fit in fits]
-    # Regions share their generated events, whose density is fitted once while the backgrounds keep other workers busy.
-    waiting = {
-        i: (id(mc.true), mc)
-        for i, fit in enumerate(fits)
-        if fit.function is _fit_response and jobs.are_spread and not jobs.has("shape", keys[i])
-        if isinstance(mc := fit.arguments[0], Events) and fit.arguments[2] is None
-    }
-    generators = {key: jobs.workers.start(partial(_generator, mc)) for key, mc in dict(waiting.values()).items()}
-    started = {}
+    return partial(_collect, shapes, fits, _start(fits, jobs), progress)
+
+
+def _start(fits: Sequence[_Fit], jobs: Jobs) -> list[Started]:
+    """Regions share their generated events, whose density is fitted once while the backgrounds keep workers busy."""
+    started, generators, waiting = {}, {}, {}
+    for i, fit in enumerate(fits):
+        if fit.generated is not None and jobs.are_spread and not jobs.has("shape", fit.key):
+            waiting[i] = events = id(fit.generated.true)
+            if events not in generators:
+                generators[events] = jobs.workers.start(partial(_generator, fit.generated))
     for i, fit in sorted(enumerate(fits), key=lambda item: item[0] in waiting):
-        known = {"known": generators[waiting[i][0]].result()} if i in waiting else {}
-        started[i] = jobs.start("shape", keys[i], partial(fit.function, *fit.arguments, jobs.bars, **known))
-    return partial(_collect, shapes, fits, [started[i] for i in sorted(started)], progress)
+        known = {"known": generators[waiting[i]].result()} if i in waiting else {}
+        started[i] = jobs.start("shape", fit.key, partial(fit.function, *fit.arguments, jobs.bars, **known))
+    return [started[i] for i in range(len(fits))]
 
 
 def _collect(
@@ -101,7 +108,8 @@ def _fits(plan: Plan, region: Region, saved: Shapes) -> Iterator[_Fit]:
             message = "The simulation lacks the true cos_theta, so the detector's dependence on it may bias the fit."
             warnings.warn(message, ReliabilityWarning, stacklevel=2)
         if plan.model == "response":
-            yield fit(_fit_response, (bare, component.events.angles, sample.generator, sample.l_max))
+            arguments = bare, component.events.angles, sample.generator, sample.l_max
+            yield fit(_fit_response, arguments, bare if sample.generator is None else None)
         else:
             yield fit(_fit_basic, (bare, plan.angles, sample.l_max))
     for key, component in region.fixed_shapes.items():

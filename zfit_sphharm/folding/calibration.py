@@ -18,8 +18,8 @@ unbiased to first order around w if the score's slope in the fitted weights, A�
 So A = G⁻¹ M.
 
 These sums must see each event as they would see a new one, but R and A were made from the same events. So an event's R
-is taken with its own pull on the ratios undone, `damping` undoes that on the response's ratios, and `_own_leverage` that
-on A. The events themselves are not needed: the nodes of a rule stand for them, with weights from their moments.
+is taken with its own pull on the ratios undone, `damping` undoes that on the response's ratios, and `_own_leverage`
+that on A. The events themselves are not needed: the nodes of a rule stand for them, with weights from their moments.
 """
 
 from __future__ import annotations

@@ -62,9 +62,8 @@ def load_plan(
 
 def _warn_if_undivided(document: Document, config: Configuration, splits: Splits) -> None:
     is_divided = any(isinstance(sample.truth, Truth) and sample.truth.regions for sample in config.samples.values())
-    if not is_divided and (
-        split := [key for key in decay_parameters(config.fit.form, config.fit.angles) if key in splits.labels]
-    ):
+    split = [key for key in decay_parameters(config.fit.form, config.fit.angles) if key in splits.labels]
+    if split and not is_divided:
         message = (
             f"{document.where(('fit', 'split'))}: all regions are measured against one generator's density. If "
             f"{split[0]} differs between them in the simulation too, that biases it. Give each its own generated "
