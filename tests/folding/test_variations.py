@@ -201,15 +201,24 @@ def test_noise_is_hardly_ever_kept_and_a_clear_change_nearly_whole(n, seed):
     assert_allclose(doubt.T @ doubt, factor * root @ root.T, rtol=1e-6, atol=1e-9)
 
 
-def test_a_real_variation_keeps_a_shape_effect_that_is_not_significant(model, nominal, toy):
-    """To drop it would leave it out of the errors. The rate shows that the variation is real."""
-    up = reweighted(nominal, lambda reco: 1.05 * tilt(0.003)(reco) * (1 + 0.15 * toy.rng.normal(size=len(reco))))
-    variation = sph.Variation.from_events("a", model, nominal, up)
-    centre, shifted = (fit(model, pooled(events)).params["c"]["value"] for events in (nominal, up))
-    variation.parameter.set_value(1)
-    variation.parameter.floating = False
-    mended = fit(model.copy(variations=[variation]), pooled(up)).params["c"]["value"]
-    assert abs(mended - centre) < 0.2 * abs(shifted - centre)
+def test_a_shape_effect_that_is_not_significant_is_in_the_error_all_the_same(model, nominal, toy):
+    """The rate shows that the variation is real."""
+    factor = 1 + 0.15 * toy.rng.normal(size=len(nominal["signal"].reco))
+    up = reweighted({"signal": nominal["signal"]}, lambda reco: 1.01 * tilt(0.003)(reco) * factor)
+    varied = model.copy(variations=[sph.Variation.from_events("a", model, nominal, up)])
+    data = model.sample(9000)
+    centre, shifted = (fit(model, pooled(nominal | events)).params["c"]["value"] for events in ({}, up))
+    without, within = (sph.uncertainties(fit(own, data))["c"]["simulation"] for own in (model, varied))
+    assert within**2 - without**2 == pytest.approx((shifted - centre) ** 2, rel=0.4)
+
+
+@given(st.integers(1, 20), st.integers(0, 99))
+def test_harmless_noise_is_in_the_errors_and_gives_no_information(n, seed):
+    changes = np.random.default_rng(seed).normal(size=(200, n))
+    found = [_shrink(change, np.eye(n), 1.0) for change in changes]
+    for change, (kept, doubt, _) in zip(changes, found, strict=True):
+        assert_allclose(kept**2 * np.outer(change, change) + doubt.T @ doubt, np.outer(change, change), atol=1e-9)
+    assert np.mean([kept**2 * change @ change for change, (kept, *_) in zip(changes, found, strict=True)]) < 1.5
 
 
 def test_bad_variations_name_their_cause(model, nominal):

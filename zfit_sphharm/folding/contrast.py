@@ -7,10 +7,11 @@ first, so that what they share cancels, and the sum of their squares is the cova
 A fit would measure the noise in d as if it were the variation. So with χ² = d N⁻¹ d in K directions, and its p-value:
 
 - The variation keeps c d, with c = (1 − K/χ²) × a gate that closes around p = 0.001 (James and Stein's estimate).
-- A real effect may hide below that gate, and to drop it would shorten the intervals. So c is higher for an odd part
-  whose noise is too small to be measured with: at least 1/(1 + (x/2)²), with x = K × N over the nominal events' noise.
 - What is not known of it becomes noise of the simulation, r N, which no nuisance parameter can be measured with. Of the
   power χ² − K that is not noise, r K = (χ² − K) × a gate around p = 0.03, less the c² χ² that was kept.
+- Real effects hide below these gates, and in few directions. So an odd part with little noise passes the first gate,
+  and its unknown part is (1 − c²) d dᵀ, with which the errors hold all of d. That costs them N too, so it is done for
+  the share h = 1/(1 + (x/2)²), with x = K × N over the noise of the nominal events.
 
 A variation has a dozen such differences in a region, so noise alone would often pass one of these gates. So all are
 also multiplied by the `credence` of the whole variation, which asks whether any difference is real.
@@ -33,7 +34,7 @@ from .effects import Effect
 from .span import Span, whitening
 
 _REAL_BELOW, _KEPT_BELOW, _DOUBTED_BELOW = 1e-3, 1e-3, 3e-2
-#: The x at which half of a difference is kept untested. Its noise then adds at most 0.65 to 1/σ² of ν in a region.
+#: The x at which h is one half. In K = 12 directions, the noise then adds at most 5 % to the simulation's variance.
 _HARMLESS = 2.0
 #: The scores were fitted to the nominal events, whose leverage is known only on average. So its whole size counts as
 #: noise, and N grows by this share against other events, whose χ² per direction was measured to be 1.2 to 1.4.
@@ -101,19 +102,19 @@ def effect_of(
     logarithms = np.log([max(end.total / nominal.total, 0.01) for end in ends])
     rates, shapes, doubts, p_values = np.zeros(2), np.zeros((2, *nominal.sums.shape)), [], []
     noises = [paired.covariance(factors) for factors in contrasts if factors.any()]
-    measurable = n_scores * np.trace(noises[0]) / np.vdot(nominal.influences, nominal.influences)
-    floors = 1 / (1 + (measurable / _HARMLESS) ** 2), 0.0
-    for i, (factors, noise, floor) in enumerate(zip(contrasts, noises, floors, strict=False)):
+    relative = n_scores * np.trace(noises[0]) / np.vdot(nominal.influences, nominal.influences)
+    harmless = 1 / (1 + (relative / _HARMLESS) ** 2), 0.0
+    for i, (factors, noise, share) in enumerate(zip(contrasts, noises, harmless, strict=False)):
         if rate:
             change = factors @ logarithms
-            kept, doubt, p_value = _shrink(np.clip([change], -1, 1), noise[:1, :1], floor)
+            kept, doubt, p_value = _shrink(np.clip([change], -1, 1), noise[:1, :1], share)
             rates[i] = kept * change
             doubts.append(doubt * component.means)
             p_values += p_value
         if shape:
             change = np.tensordot(factors, sums, 1)
             of_leverage = _FITTED_NOISE * abs(factors @ renewed) * noise[1:, 1:] + np.outer(*2 * [factors @ lacking])
-            kept, doubt, p_value = _shrink(component.reference @ change, noise[1:, 1:] + of_leverage, floor)
+            kept, doubt, p_value = _shrink(component.reference @ change, noise[1:, 1:] + of_leverage, share)
             shapes[i] = kept * change
             doubts.append(doubt)
             p_values += p_value
@@ -141,18 +142,17 @@ def compressed(rows: FloatArray) -> FloatArray:
     return (directions[:, kept] * np.sqrt(sizes[kept])).T
 
 
-def _shrink(change: FloatArray, noise: FloatArray, floor: float = 0.0) -> tuple[float, FloatArray, list[float]]:
-    """c, rows whose outer products sum to r N, and the p-value unless nothing changes at all."""
+def _shrink(change: FloatArray, noise: FloatArray, harmless: float = 0.0) -> tuple[float, FloatArray, list[float]]:
+    """c, rows whose outer products sum to what is unknown, and the p-value unless nothing changes at all."""
     if not np.trace(noise) > 1e-20 * (change @ change) + 1e-28:  # all events change by one factor, or not at all
         return 1.0, np.zeros((0, len(change))), [0.0] * bool(change @ change > 1e-24)
     pulls = change @ whitening(noise)
     chi2, n = float(pulls @ pulls), len(pulls)
     p_value = float(special.chdtrc(n, chi2))
-    if chi2 <= n:
-        return floor, np.zeros((0, len(change))), [p_value]
-    kept = max((1 - n / chi2) * _gate(p_value, _KEPT_BELOW), floor)
+    kept = (1 - n / max(chi2, n)) * max(_gate(p_value, _KEPT_BELOW), harmless)
     unknown = max((chi2 - n) * _gate(p_value, _DOUBTED_BELOW) - kept**2 * chi2, 0.0) / n
-    sizes, directions = np.linalg.eigh(unknown * noise)
+    dropped = max(harmless**2 - kept**2, 0.0) * np.outer(change, change)
+    sizes, directions = np.linalg.eigh((1 - harmless**2) * unknown * noise + dropped)
     return kept, (directions * np.sqrt(np.maximum(sizes, 0))).T, [p_value]
 
 
