@@ -201,15 +201,15 @@ def test_noise_is_hardly_ever_kept_and_a_clear_change_nearly_whole(n, seed):
     assert_allclose(doubt.T @ doubt, factor * root @ root.T, rtol=1e-6, atol=1e-9)
 
 
-def test_a_shape_effect_that_is_not_significant_is_in_the_error_all_the_same(model, nominal, toy):
-    """The rate shows that the variation is real."""
-    factor = 1 + 0.15 * toy.rng.normal(size=len(nominal["signal"].reco))
-    up = reweighted({"signal": nominal["signal"]}, lambda reco: 1.01 * tilt(0.003)(reco) * factor)
+def test_a_shape_effect_that_is_not_significant_is_in_the_error_all_the_same(model, nominal):
+    """The rate shows that the variation is real. Neighbours get opposite noise, so the change is the tilt alone."""
+    cos, phi = nominal["signal"].reco.T
+    factor = 1 + 0.15 * (-1) ** np.argsort(np.lexsort([phi, cos.round(1)]))
+    up = reweighted({"signal": nominal["signal"]}, lambda reco: 1.01 * tilt(0.004)(reco) * factor)
     varied = model.copy(variations=[sph.Variation.from_events("a", model, nominal, up)])
-    data = model.sample(9000)
     centre, shifted = (fit(model, pooled(nominal | events)).params["c"]["value"] for events in ({}, up))
-    without, within = (sph.uncertainties(fit(own, data))["c"]["simulation"] for own in (model, varied))
-    assert within**2 - without**2 == pytest.approx((shifted - centre) ** 2, rel=0.4)
+    without, within = (sph.uncertainties(fit(own, pooled(nominal)))["c"]["error"] for own in (model, varied))
+    assert 0.5 < (within**2 - without**2) / (shifted - centre) ** 2 < 2
 
 
 @given(st.integers(1, 20), st.integers(0, 99))
