@@ -203,6 +203,7 @@ def test_noise_is_hardly_ever_kept_and_a_clear_change_nearly_whole(n, seed):
 
 def test_a_shape_effect_that_is_not_significant_is_in_the_error_all_the_same(model, nominal):
     """The rate shows that the variation is real. Neighbours get opposite noise, so the change is the tilt alone."""
+    model = model.copy(yields={"signal": zfit.Parameter("n", N_SIGNAL, 0, 1e5), "other": N_BACKGROUND})
     cos, phi = nominal["signal"].reco.T
     factor = 1 + 0.15 * (-1) ** np.argsort(np.lexsort([phi, cos.round(1)]))
     up = reweighted({"signal": nominal["signal"]}, lambda reco: 1.01 * tilt(0.004)(reco) * factor)
