@@ -222,6 +222,19 @@ def test_harmless_noise_is_in_the_errors_and_gives_no_information(n, seed):
     assert np.mean([kept**2 * change @ change for change, (kept, *_) in zip(changes, found, strict=True)]) < 1.5
 
 
+def test_many_variations_need_few_steps_to_minuits_minimum(model, nominal, toy):
+    """Their even parts bend the likelihood down far from the minimum."""
+    variations = []
+    for i, slopes in enumerate(toy.rng.normal(0, 0.02, (30, 2))):
+        ends = (reweighted(nominal, lambda x, s=side * slopes: np.exp(np.cos(x) @ s)) for side in (1, -0.5))
+        variations.append(sph.Variation.from_events(f"v{i}", model, nominal, *ends))
+    varied = model.copy(variations=variations)
+    loss = sph.HarmonicNLL(varied, pooled(reweighted(nominal, tilt(0.1))), constraints=varied.constraints)
+    result = sph.NewtonMinimizer(maxiter=8).minimize(loss)
+    assert result.converged
+    assert zfit.minimize.Minuit().minimize(loss).fmin == pytest.approx(result.fmin, abs=2e-3)
+
+
 def test_bad_variations_name_their_cause(model, nominal):
     up = reweighted(nominal, tilt(0.1))
     with pytest.raises(ValueError, match=r"got 'others'. Did you mean 'other'"):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import lapack
@@ -16,6 +16,9 @@ from .problem import Evaluation, Problem, Variables
 _EDGE = 1e-6
 #: The longest step in a phase and in u.
 _REACH_OF_PHASE, _REACH_OF_ROOT = 1.0, 0.5
+#: Among this many parameters, some direction is nearly always flat or bends down far from the minimum, and Newton's
+#: step overshoots. So while a step gains more than `_FAR`, it is taken with the information (Fisher's scoring).
+_MANY, _FAR = 20, 0.02
 _BACKTRACKS = 30
 
 
@@ -90,6 +93,11 @@ def _is_finite(evaluation: Evaluation) -> bool:
     return math.isfinite(evaluation.value + evaluation.hessian.sum())
 
 
+def _bends_too_little(evaluation: Evaluation) -> bool:
+    """Whether the Hessian is below half the information in some direction."""
+    return bool(lapack.dpotrf(evaluation.hessian - evaluation.information / 2)[1])
+
+
 def descend(
     problem: Problem, start: FloatArray, coordinates: Coordinates, tol: float, max_evaluations: int
 ) -> Minimum | None:
@@ -113,6 +121,11 @@ def descend(
         return False
 
     while count < max_evaluations:
+        if len(free) >= _MANY and _bends_too_little(here):
+            linear = coordinates.derivatives(values, replace(here, hessian=here.information))
+            step, gain, _ = _propose(*linear, *coordinates.room(u))
+            if gain > _FAR and search(step, 1e-2 * gain, 0.4, 2):
+                continue
         step, edm, escapes = _propose(*coordinates.derivatives(values, here), *coordinates.room(u))
         rounding = 1e-14 * abs(here.value)
         if edm > max(tol, rounding) and search(step, 1e-2 * edm, 0.4, _BACKTRACKS):

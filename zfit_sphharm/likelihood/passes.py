@@ -10,8 +10,8 @@ from .._typing import FloatArray
 Pass = tuple[float, FloatArray, FloatArray]
 #: The events of one block, which then stays in the processor's cache, and how many densities share one logarithm.
 _BLOCK, _GROUP = 16_384, 8
-#: Up to this many terms, matrix-vector products beat one matrix product, for which BLAS would repack the block.
-_FEW_TERMS = 12
+#: Up to so many terms and from so many events, matrix-vector products beat a matrix product, which repacks the block.
+_FEW_TERMS, _MANY_EVENTS = 12, 4096
 #: The same block for many rows of weights.
 _EVENTS_FOR_MANY, _ROWS = 512, 96
 
@@ -29,9 +29,10 @@ def blocked_pass(
     """
     n_terms, n_events = columns.shape
     value, gradient, hessian = 0.0, np.zeros(n_terms), np.zeros((n_terms, n_terms))
-    room = np.empty((n_terms * derivatives, min(n_events, _BLOCK)))
-    for start in range(0, n_events, _BLOCK):
-        events = slice(start, start + _BLOCK)
+    length = _BLOCK * max(1, _FEW_TERMS // n_terms)  # with few terms, more events fit
+    room = np.empty((n_terms * derivatives, min(n_events, length)))
+    for start in range(0, n_events, length):
+        events = slice(start, start + length)
         block, counts = columns[:, events], None if event_weights is None else event_weights[events]
         density = weights @ block
         if floors is None:
@@ -104,7 +105,7 @@ def _sum_of_logs(values: FloatArray) -> float:
 
 def _symmetric_product(a: FloatArray, b: FloatArray) -> FloatArray:
     """a bᵀ, where that is known to be symmetric."""
-    if len(a) > _FEW_TERMS or a.shape[1] < _BLOCK // 4:
+    if len(a) > _FEW_TERMS or a.shape[1] < _MANY_EVENTS:
         return a @ b.T
     product = np.empty((len(a), len(a)))
     for i, row in enumerate(b):
