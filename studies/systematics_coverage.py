@@ -7,6 +7,8 @@ fitted twice: as it is, and with as many events again of a further background, w
 
 The variation jer adds random smearing to the simulated jets, and is mirrored. So that the truth can lie on the mirrored
 side too, the nominal jets have three such units of variance already, and the data have 3 + ν.
+
+P may exceed 1 here. Its true value is less than one error below that, and next to a limit profile intervals overcover.
 """
 
 import sys
@@ -14,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 import zfit
-from common import STANDARD_MODEL, USUAL, run_experiments, top_pdf
+from common import LIMITS, STANDARD_MODEL, USUAL, run_experiments, top_pdf
 from scipy import stats
 
 import zfit_sphharm as sph
@@ -72,7 +74,8 @@ def nominal_model(top, mu, events, label):
 
 
 def models(samples):
-    top, mu = top_pdf()[0], {key: zfit.Parameter(f"mu_{process}", 1, 0, 5) for key, process in COMPONENTS.items()}
+    top = top_pdf(limits=LIMITS | {"polarization": (-2, 2)})[0]
+    mu = {key: zfit.Parameter(f"mu_{process}", 1, 0, 5) for key, process in COMPONENTS.items()}
     nuisances = {name: zfit.Parameter(name, 0, -5, 5) for name in SIDES}
     for n_jets in REGIONS:
         events = {side: events_in(n_jets, own) for side, own in samples.items()}
