@@ -16,7 +16,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._typing import Fields, FloatArray
+from .._typing import BoolArray, Fields, FloatArray
 from ..harmonics.basis import Basis, harmonic_basis, product_basis
 from ..harmonics.products import multiply
 from ..harmonics.series import Series
@@ -166,11 +166,11 @@ class _Regression:
         self.squares = centred**2 @ abs(weights) * (weights.sum() / abs(weights).sum())
 
     def _equations(self, basis: Basis) -> tuple[FloatArray, FloatArray]:
-        where = [self.basis.positions[key] for key in basis.positions]
+        where = np.array([self.basis.positions[key] for key in basis.positions])[_fitted(basis)]
         gram, sums = self.gram[np.ix_(where, where)], self.sums[:, where]
         # A few evenly spread events, with the mean as their target, tame the ratios inside holes.
         ridge = _RIDGE_EVENTS * self.unit / basis.volume + 2 * max(0.0, -np.linalg.eigvalsh(gram)[0])
-        return gram + ridge * np.eye(basis.size), sums
+        return gram + ridge * np.eye(len(gram)), sums
 
     def _slopes(self, basis: Basis) -> tuple[FloatArray, FloatArray]:
         gram, sums = self._equations(basis)
@@ -186,7 +186,9 @@ class _Regression:
 
     def solve(self, basis: Basis, n_targets: int | None = None) -> Series:
         """The ratios, each shifted to have exactly its target's mean."""
-        slopes, _ = self._slopes(basis)
+        fitted, _ = self._slopes(basis)
+        slopes = np.zeros((len(fitted), basis.size))
+        slopes[:, _fitted(basis)] = fitted
         moments = Series(self.basis, self.plain_moments).embed(basis).coeffs
         slopes[:, 0] += (self.means[:n_targets] - slopes @ moments) * np.sqrt(basis.volume)
         return Series(basis, slopes)
@@ -197,10 +199,19 @@ class _Regression:
         for start in range(0, len(weights), _CHUNK):
             chunk = slice(start, start + _CHUNK)
             values = ratios.basis.values(reco[chunk])
+            residuals, values = targets[:, chunk] - ratios.coeffs @ values, values[_fitted(ratios.basis)]
             leverages = np.minimum(self.weights[chunk] * np.einsum("ae,ae->e", inverse @ values, values), 0.9)
-            residuals = targets[:, chunk] - ratios.coeffs @ values
             noise += (residuals * (weights[chunk] * leverages / (1 - leverages))) @ residuals.T
         return noise
+
+
+def _fitted(basis: Basis) -> BoolArray:
+    """The functions that a regression uses. In four angles, an order in φ costs one degree from the fourth on.
+
+    The rest, half of all at order 4, would add more noise to the ratios than they follow of the detector.
+    """
+    degrees, orders = basis.index[0].max(axis=0), abs(basis.index[1][0]) * basis.is_coupled
+    return degrees + orders <= max(degrees.max(), _HIGHEST_ORDER[4])
 
 
 def _whitened(functions: Series, sample: Sample) -> Series:

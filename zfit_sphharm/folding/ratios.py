@@ -18,11 +18,13 @@ import numpy as np
 
 from .._typing import BoolArray, FloatArray
 from ..harmonics.basis import POLAR, Basis, harmonic_basis
+from ..harmonics.products import weighted_gram
 from ..harmonics.quadrature import product_rule
 from ..harmonics.series import Series
+from ..harmonics.sums import chunks
 
 #: The order of the ratios, by the number of angles. The moments that a model keeps reach twice as far.
-ORDER = {1: 10, 2: 8, 3: 6, 4: 3}
+ORDER = {1: 10, 2: 8, 3: 6, 4: 5}
 #: This share of events is spread evenly, with a ratio of one, to tame the ratios in the holes of the acceptance.
 _PADDING = 0.01
 #: Below this value a ratio is pushed back, as by so many times the events that an even spread would put there.
@@ -66,18 +68,17 @@ def fit_ratios(
         Each component's n, and its Σ s_i².
     """
     basis = harmonic_basis(nodes.shape[1], ORDER[nodes.shape[1]])
-    mixture, functions = shares @ events, basis.values(nodes)[1:]
-    means = functions @ mixture
-    functions -= means[:, None]  # so that every ratio has the mean one
-    gram = (functions * (mixture + _PADDING * node_weights / basis.volume)) @ functions.T
+    mixture, one = shares @ events, np.sqrt(basis.volume) * np.eye(basis.size)[0]
+    # Functions of mean zero, so that every ratio has the mean one.
+    functions = np.eye(basis.size)[1:] - np.outer(basis.moments(nodes, mixture)[1:], one)
+    gram = functions @ weighted_gram(basis, nodes, mixture + _PADDING * node_weights / basis.volume) @ functions.T
 
     # In these modes both the Gram matrix, with the diagonal `sizes`, and the roughness are diagonal.
     laplacian = (basis.index[0] * (basis.index[0] + 1)).sum(axis=0)[1:]
     sizes, rotation = np.linalg.eigh(gram / np.outer(laplacian, laplacian))
-    to_functions = rotation / laplacian[:, None]
-    modes, grid = to_functions.T @ functions, _grid(basis)
-    on_grid = to_functions.T @ (basis.values(grid)[1:] - means[:, None])
-    sums, squares = events @ modes.T, events @ (modes**2).T
+    modes, grid = Series(basis, (rotation / laplacian[:, None]).T @ functions), _grid(basis)
+    sums = basis.moments(nodes, events) @ modes.coeffs.T
+    squares = np.array([(modes.coeffs @ weighted_gram(basis, nodes, own) * modes.coeffs).sum(axis=1) for own in events])
     # Negative weights can make a size negative, which the stiffness must then outweigh.
     inverses = 1 / (sizes + sizes[-1] * _STIFFNESSES[:, None] + 2 * max(0.0, -sizes[0]))
 
@@ -85,14 +86,18 @@ def fit_ratios(
     errors = sums**2 @ (sizes * inverses**2 - 2 * inverses).T + 2 * noise @ inverses.T
     has_shape = (variances < 1 / _FEWEST_EVENTS)[:, None]
     chosen, added = inverses[errors.argmin(axis=1)], np.zeros(len(sizes))
+    amplitudes = np.zeros(sums.shape)
+    fits = {i: _PushedFit(modes, grid, chosen[i], sums[i]) for i in np.flatnonzero(has_shape)}
     for _ in range(_ROUNDS):
-        amplitudes = has_shape * np.array(
-            [_kept_above(_LOWEST - added @ on_grid, *own, on_grid) for own in zip(chosen, sums, strict=True)]
-        )
+        lowest = _LOWEST - 1 - modes.combine(added)(grid)
+        for i, fit in fits.items():
+            amplitudes[i] = fit.kept_above(lowest)
         added = -shares @ amplitudes / ((shares @ has_shape).item() or 1.0)
-    slopes = has_shape * (amplitudes + added) @ to_functions.T
-    coeffs = np.column_stack([(1 - slopes @ means) * np.sqrt(basis.volume), slopes])
-    return Ratios(Series(basis, coeffs), has_shape * chosen @ modes**2, shares, has_shape)
+    series = Series(basis, one + has_shape * (amplitudes + added) @ modes.coeffs)
+    leverages = np.zeros(events.shape)
+    for some in chunks(len(sizes), len(nodes)):
+        leverages += has_shape * chosen[:, some] @ modes[some](nodes) ** 2
+    return Ratios(series, leverages, shares, has_shape)
 
 
 def _grid(basis: Basis) -> FloatArray:
@@ -105,14 +110,28 @@ def _grid(basis: Basis) -> FloatArray:
     return product_rule(rules)[0]
 
 
-def _kept_above(lowest: FloatArray, inverse: FloatArray, sums: FloatArray, on_grid: FloatArray) -> FloatArray:
-    """The amplitudes of the modes, with a quadratic penalty wherever the ratio is below ``lowest``."""
-    amplitudes, pushed, push = inverse * sums, np.zeros(on_grid.shape[1], bool), _PUSH / on_grid.shape[1]
-    for _ in range(30):
-        is_low = 1 + amplitudes @ on_grid < lowest
-        if np.array_equal(is_low, pushed):
-            break
-        pushed, low = is_low, on_grid[:, is_low]
-        hessian = np.diag(1 / inverse) + push * low @ low.T
-        amplitudes = np.linalg.solve(hessian, sums + push * low @ (lowest[is_low] - 1))
-    return amplitudes
+class _PushedFit:
+    """One ratio's amplitudes, with a quadratic penalty at the points of the grid where it is too low."""
+
+    def __init__(self, modes: Series, grid: FloatArray, inverse: FloatArray, sums: FloatArray) -> None:
+        self._modes, self._grid, self._sums = modes, grid, sums
+        self._hessian = np.diag(1 / inverse)
+        self._push: FloatArray = np.zeros(len(grid))
+
+    def kept_above(self, lowest: FloatArray) -> FloatArray:
+        """The amplitudes for a floor under the sum of the modes, starting from the points that were pushed last."""
+        modes, grid = self._modes, self._grid
+        for _ in range(30):
+            pulled = self._sums + modes.coeffs @ modes.basis.moments(grid, self._push * lowest)
+            amplitudes: FloatArray = np.linalg.solve(self._hessian, pulled).astype(float)
+            push = _PUSH / len(grid) * (modes.combine(amplitudes)(grid) < lowest)
+            changed = push != self._push
+            if not changed.any():
+                break
+            if changed.sum() > 2 * len(pulled):
+                self._hessian += modes.coeffs @ weighted_gram(modes.basis, grid, push - self._push) @ modes.coeffs.T
+            else:
+                values = modes(grid[changed])
+                self._hessian += (values * (push - self._push)[changed]) @ values.T
+            self._push = push
+        return amplitudes

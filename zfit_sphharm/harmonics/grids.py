@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 from .._typing import FloatArray
@@ -26,8 +28,8 @@ class GridSums:
         ]
         self._waves = {block: wave_of(block, azimuthal) for block in kernel.blocks}
 
-    @classmethod
-    def of(cls, kernel: Kernel, angles: FloatArray) -> GridSums | None:
+    @staticmethod
+    def of(kernel: Kernel, angles: FloatArray) -> GridSums | None:
         """None unless the angles are such a grid."""
         if len(kernel.polar) < 2 or not kernel.azimuthal or len(angles) < _FEWEST_NODES or angles[0, 0] != angles[1, 0]:
             return None
@@ -37,7 +39,7 @@ class GridSums:
         nodes = [angles[: strides[axis] : strides[axis + 1], axis] for axis in range(angles.shape[1])]
         grid = angles.reshape(*map(len, nodes), -1)
         is_grid = all((np.moveaxis(grid[..., axis], axis, -1) == own).all() for axis, own in enumerate(nodes))
-        return cls(kernel, nodes) if is_grid else None
+        return _remembered(kernel, tuple(tuple(own.tolist()) for own in nodes)) if is_grid else None
 
     def _sorted(self, rows: FloatArray) -> FloatArray:
         """From shape (rows, nodes) to (rows, first cosine, last cosine, all azimuths)."""
@@ -77,3 +79,8 @@ class GridSums:
             sums, later = (waves[i:] * waves[i]) @ grid.T, slice(block.where.start, None)
             upper[block.where, later] = parts[i] @ (polar[later] * np.repeat(sums, sizes[i:], axis=0)).T
         return np.triu(upper) + np.triu(upper, 1).T
+
+
+@lru_cache(maxsize=16)
+def _remembered(kernel: Kernel, nodes: tuple[tuple[float, ...], ...]) -> GridSums:
+    return GridSums(kernel, [np.array(own) for own in nodes])

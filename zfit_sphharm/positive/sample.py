@@ -18,7 +18,7 @@ from ..harmonics.series import Series
 _CELLS = {1: 4000, 2: 80, 3: 24, 4: 12}
 #: Cells along each angle in the binned copy.
 _BINS = {1: (2000,), 2: (64, 128), 3: (32, 32, 48), 4: (12, 20, 20, 24)}
-_SPECTRUM_ORDERS = {1: (24,), 2: (24,), 3: (16, 12), 4: (8,)}
+_SPECTRUM_ORDERS = {1: (24,), 2: (24,), 3: (16, 12), 4: (10,)}
 
 
 def spectrum_basis(n_angles: int) -> Basis:
