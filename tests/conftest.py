@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -21,6 +22,13 @@ TOP = {
     "delta_minus": (0.3, -np.pi, np.pi),
     "polarization": (0.8, -1, 1),
 }
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _frozen_heap():
+    """TensorFlow's graphs leave millions of objects, which every later collection would walk again."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

@@ -88,8 +88,9 @@ def by_charges(make_config, tmp_path_factory):
     """Four angles, Wilson coefficients and a systematic, with antitops that differ in data and simulation alike."""
     folder, config = tmp_path_factory.mktemp("charges"), make_config()
     write_ntuples(folder, seed=1, luminosity=4000, simulation_size=3, antitop=ANTITOP)
-    for name, section in {"data": config["data"], **config["samples"]}.items():
-        section |= {"files": str(folder / f"{name}.root")} | ({} if name in ("data", "tchannel") else {"l_max": 1})
+    config["data"]["files"] = str(folder / "data.root")
+    for name, section in config["samples"].items():
+        section |= {"files": str(folder / f"{name}.root"), "l_max": 3 if name == "tchannel" else 1}
     config |= {"luminosity": 4000, "systematics": {"btag": {"up": "BTAG__1up", "down": "BTAG__1down"}}}
     analysis = sph.Analysis(by_charge(config, angles=4, form="wilson", convention="dim6top", split=["polarization"]))
     return analysis, json.loads(analysis.report().files["result.json"])

@@ -84,9 +84,18 @@ def test_a_fit_that_is_not_linear_is_right(make_top, smooth):
         result = sph.NewtonMinimizer().minimize(sph.HarmonicNLL(model, data))
     reference = zfit.minimize.Minuit(tol=1e-5).minimize(zfit.loss.ExtendedUnbinnedNLL(model, data))
     assert result.fmin == pytest.approx(reference.fmin, abs=1e-3)
-    ours, theirs = result.hesse(), reference.hesse()
-    for parameter in set(result.params) - {p for p in result.params if p.name in result.at_limit}:
-        assert ours[parameter]["error"] == pytest.approx(theirs[parameter]["error"], rel=0.02)
+
+    def log_density(parameter, step):
+        with parameter.set_value(reference.params[parameter]["value"] + step):
+            return np.log(model.ext_pdf(data))
+
+    # The sandwich by hand: zfit's own takes over a minute to trace.
+    parameters = list(reference.params)
+    scores = np.array([(log_density(p, 1e-5) - log_density(p, -1e-5)) / 2e-5 for p in parameters])
+    influences = reference.covariance(parameters, weightcorr=False) @ scores * np.asarray(data.weights)
+    for parameter, error in zip(parameters, np.linalg.norm(influences, axis=1), strict=True):
+        if parameter.name not in result.at_limit:
+            assert result.hesse()[parameter]["error"] == pytest.approx(error, rel=0.02)
 
 
 def test_other_functors_are_evaluated_whole(make_top):

@@ -20,7 +20,7 @@ from ..positive.order import OrderChoice
 FORMAT = "zfit-sphharm"
 FORMAT_VERSION = 1
 #: The fields that a file leaves out if they are None.
-_OPTIONAL = ("leverage", "marginals", "noise")
+_OPTIONAL = ("leverage", "marginals", "noise", "fine_moments")
 
 
 def encode(value: object) -> JSON:

@@ -12,6 +12,9 @@ from ..harmonics.basis import product_basis
 from ..harmonics.quadrature import exact_rule
 from ..harmonics.series import Series
 
+#: The order of a calibration's scores, by the number of angles. A `spectrum` reaches twice as far.
+ORDER = {1: 10, 2: 8, 3: 6, 4: 5}
+
 
 @dataclass(frozen=True, eq=False)
 class Simulated:
@@ -30,7 +33,7 @@ class Simulated:
     is_tested_on_itself
         Whether the same events will be fitted, as in a closure test, so that their leverage must stay in.
     ratios, moments
-        For several terms: the mean of u_ik/s_i over the events at x, and Σ u_ik Y(x_i) to the order of that.
+        For several terms: the mean of u_ik/s_i over the events at x, and Σ u_ik Y(x_i) at least to the order of that.
     noise
         What the events' own pulls on the ratios add to the mean of their products.
     """

@@ -89,7 +89,8 @@ class Transfer:
         if view.carrier is None or view.spectrum is None or view.pair_variances is None:
             raise ValueError("Only a response that was fitted to events can be calibrated.")
         variance = reference @ view.pair_variances.integrate()[self._pairs()] @ reference * per_passing**2
-        shape, moments = view.carrier.scale(per_passing), view.moments.scale(per_passing)
+        shape = view.carrier.scale(per_passing)
+        moments = (view.moments if view.fine_moments is None else view.fine_moments).scale(per_passing)
         return Simulated(
             shape, reference, view.spectrum, variance, self.is_tested_on_itself, view.ratios, moments, view.noise
         )

@@ -23,7 +23,7 @@ from ..harmonics.series import Series
 from ..positive.order import OrderChoice, check_order, fit_best_order
 from ..positive.sample import Sample, spectrum_basis
 from ..positive.solver import Solution, event_gram, fit_density
-from .simulated import damping
+from .simulated import ORDER, damping
 
 _HIGHEST_ORDER = {1: 10, 2: 8, 3: 6, 4: 4}
 _CARRIER_LADDERS = {1: (2, 4, 8), 2: (2, 4, 6), 3: (2, 3, 4), 4: (2, 3)}
@@ -55,6 +55,8 @@ class View:
         Σ w u_j u_k Y, and Σ w² u_j u_k Y to twice the order, for j ≤ k. The covariance of `moments` follows from them.
     noise
         The part of the mean of r_j r_k that is each event's own pull on the ratios, and that new events do not share.
+    fine_moments
+        `moments` to the order of a calibration, if the ratios have a lower one.
     """
 
     ratios: Series
@@ -67,6 +69,7 @@ class View:
     carrier_order: OrderChoice | None = None
     leverage: Series | None = None
     noise: FloatArray | None = None
+    fine_moments: Series | None = None
 
     @cached_property
     def terms(self) -> Series:
@@ -135,10 +138,19 @@ def fit_view(events: PassingEvents, l_max: int | None, carrier_l_max: int | None
     carrier, carrier_order = fit_best_order(
         fit_carrier, carrier_l_max, ladder, f"response in {n_angles} angle(s)", progress
     )
-    moments = Series(basis, basis.moments(reco, events.weights * events.per_generator))
-    pairs = _pair_moments(events, basis)
-    noise = regression.noise(ratios, reco, weights, targets)
-    return View(ratios, moments, carrier.series.scale(efficiency), spectrum, *pairs, order, carrier_order, noise=noise)
+    fine = harmonic_basis(n_angles, max(order.l_max, ORDER[n_angles]))
+    moments = Series(fine, fine.moments(reco, events.weights * events.per_generator))
+    return View(
+        ratios,
+        moments.embed(basis),
+        carrier.series.scale(efficiency),
+        spectrum,
+        *_pair_moments(events, basis),
+        order,
+        carrier_order,
+        noise=regression.noise(ratios, reco, weights, targets),
+        fine_moments=moments if fine.size > basis.size else None,
+    )
 
 
 class _Regression:

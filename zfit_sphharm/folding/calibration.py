@@ -32,14 +32,14 @@ import numpy as np
 
 from .._threads import one_thread
 from .._typing import FloatArray
-from ..detector.simulated import Simulated, damping
+from ..detector.simulated import ORDER, Simulated, damping
 from ..harmonics.basis import harmonic_basis
 from ..harmonics.products import multiply, weighted_gram
 from ..harmonics.quadrature import exact_rule
 from ..harmonics.series import Series
 from ..positive.sample import Sample
 from ..positive.solver import fit_density
-from .ratios import ORDER, fit_ratios
+from .ratios import fit_ratios
 
 #: The rule is exact for a sample's moments times the product of two ratios.
 _RULE_DEGREE = {1: 60, 2: 32, 3: 18, 4: 10}

@@ -17,14 +17,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._typing import BoolArray, FloatArray
+from ..detector.simulated import ORDER
 from ..harmonics.basis import POLAR, Basis, harmonic_basis
 from ..harmonics.products import weighted_gram
 from ..harmonics.quadrature import product_rule
 from ..harmonics.series import Series
 from ..harmonics.sums import chunks
 
-#: The order of the ratios, by the number of angles. The moments that a model keeps reach twice as far.
-ORDER = {1: 10, 2: 8, 3: 6, 4: 5}
 #: This share of events is spread evenly, with a ratio of one, to tame the ratios in the holes of the acceptance.
 _PADDING = 0.01
 #: Below this value a ratio is pushed back, as by so many times the events that an even spread would put there.

@@ -15,11 +15,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from .._typing import Box, FloatArray
+from ..detector.simulated import ORDER
 from ..harmonics.basis import POLAR, harmonic_basis
 from ..harmonics.products import weighted_gram
 from ..harmonics.quadrature import box_rule
 from ..harmonics.series import Series
-from .ratios import ORDER
 
 
 class Span:
