@@ -106,6 +106,24 @@ def test_the_noise_of_a_small_response_does_not_pull_a_fit_towards_its_reference
     assert abs(corrected - 0.8) < 0.4 * abs(plain - 0.8), (corrected, plain)
 
 
+def test_a_response_of_low_order_has_the_slope_of_its_events_beside_a_background(tmp_path):
+    """The background gives the scores a finer structure than the response's ratios have."""
+    rng, options = np.random.default_rng(3), {"l_max": 1, "true_l_max": 1, "generator": {(0,): np.sqrt(0.5)}}
+    true, other = rng.uniform(-1, 1, (20_000, 1)), beta_sample(rng, 8, 4, 20_000)
+    reco = np.where(rng.random(true.shape) < 0.8, true**3, rng.uniform(-1, 1, true.shape))
+    sph.DetectorResponse.fit(true, reco, np.ones(len(true), bool), **options).save(tmp_path / "response.json")
+    signal, data = transfer_of(sph.load(tmp_path / "response.json")).simulated(1), np.vstack([reco, other])
+
+    def slope(signal):
+        components = [replace(own, is_tested_on_itself=True) for own in (signal, *components_of([other], 4))]
+        flat, linear, rest = np.vstack([own.terms(data) for own in calibrate(components, np.ones(2))])
+        score = linear / np.sqrt(6) / (flat / np.sqrt(2) + rest)
+        return true[:, 0] @ score[: len(true)] / (score @ score)
+
+    assert slope(signal) == pytest.approx(1, abs=2e-3)
+    assert abs(slope(replace(signal, moments=signal.moments.embed(signal.ratios.basis))) - 1) > 0.02
+
+
 @pytest.mark.parametrize("with_events", [False, True])
 @pytest.mark.parametrize("value", [0.05, 0.1, 0.25, 0.55, 0.8, 0.9, 1.0])
 def test_a_free_fraction_closes_with_a_coarse_background(make_top, simulated, with_events, value):
