@@ -6,8 +6,9 @@ ratio q_κ is the series that minimises
     Σ_all ω_i q(x_i)² − 2 Σ_κ s_i q(x_i) + λ ∫ (∇²q)²,
 
 which is a regression of the component's density over the mixture's. Both sums follow from the events' moments. The
-stiffness λ is the one with the lowest expected error on new events, by Stein's estimate. It differs between
-components, so last the same small function is added to each ratio, which makes Σ n_κ q_κ exactly one.
+stiffness λ is the one with the lowest expected error on new events, by Stein's estimate, among those at which no typical
+event has a leverage above one. It differs between components, so last the same small function is added to each ratio,
+which makes Σ n_κ q_κ exactly one.
 """
 
 from __future__ import annotations
@@ -81,10 +82,17 @@ def fit_ratios(
     # Negative weights can make a size negative, which the stiffness must then outweigh.
     inverses = 1 / (sizes + sizes[-1] * _STIFFNESSES[:, None] + 2 * max(0.0, -sizes[0]))
 
+    leverages = np.zeros((len(inverses), len(nodes)))
+    for some in chunks(len(sizes), len(nodes)):
+        leverages += inverses[:, some] @ modes[some](nodes) ** 2
+    # Where negative weights cancel the events of a mode, it seems to be free of noise, and one event would decide it.
+    is_too_soft = np.append(shares**2 @ variances * leverages[:-1].max(axis=1) > 1, False)
+
     noise = abs((variances * (np.eye(len(shares)) - shares) ** 2) @ squares)  # the variance of each of the sums
     errors = sums**2 @ (sizes * inverses**2 - 2 * inverses).T + 2 * noise @ inverses.T
     has_shape = (variances < 1 / _FEWEST_EVENTS)[:, None]
-    chosen, added = inverses[errors.argmin(axis=1)], np.zeros(len(sizes))
+    best = np.where(is_too_soft, np.inf, errors).argmin(axis=1)
+    chosen, added = inverses[best], np.zeros(len(sizes))
     amplitudes = np.zeros(sums.shape)
     fits = {i: _PushedFit(modes, grid, chosen[i], sums[i]) for i in np.flatnonzero(has_shape)}
     for _ in range(_ROUNDS):
@@ -93,10 +101,7 @@ def fit_ratios(
             amplitudes[i] = fit.kept_above(lowest)
         added = -shares @ amplitudes / ((shares @ has_shape).item() or 1.0)
     series = Series(basis, one + has_shape * (amplitudes + added) @ modes.coeffs)
-    leverages = np.zeros(events.shape)
-    for some in chunks(len(sizes), len(nodes)):
-        leverages += has_shape * chosen[:, some] @ modes[some](nodes) ** 2
-    return Ratios(series, leverages, shares, has_shape)
+    return Ratios(series, has_shape * leverages[best], shares, has_shape)
 
 
 def _grid(basis: Basis) -> FloatArray:
