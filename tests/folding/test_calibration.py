@@ -211,3 +211,15 @@ def test_a_sample_is_told_from_an_independent_one(toy, n_angles):
     spectrum = shape_of(sph.BackgroundModel.fit(own, l_max=0)).measured(n_angles)
     assert is_same_sample(spectrum, own[::-1], 1 + 0.01 * own[::-1, 0])
     assert not is_same_sample(spectrum, other, np.ones(len(other)))
+
+
+def test_two_events_that_cancel_in_a_hole_do_not_decide_the_ratios():
+    nodes, node_weights = exact_rule(harmonic_basis(1, 60))
+    cosines, n = nodes[:, 0], 1000
+    events = np.array([1 + 0.5 * cosines, 1 - 0.5 * cosines]) * node_weights * (cosines < 0.5)
+    events /= events.sum(axis=1, keepdims=True)
+    plain = fit_ratios(nodes, node_weights, events, np.full(2, 0.5), np.full(2, 1 / n))
+    events[:, -1] = 1 / n, -1 / n
+    disturbed = fit_ratios(nodes, node_weights, events, np.full(2, 0.5), np.full(2, 1 / n))
+    assert disturbed.leverages.max() / (2 * n) <= 1
+    assert_allclose(disturbed.series(nodes[cosines < 0.5]), plain.series(nodes[cosines < 0.5]), atol=0.1)
