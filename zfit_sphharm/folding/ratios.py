@@ -6,9 +6,9 @@ ratio q_κ is the series that minimises
     Σ_all ω_i q(x_i)² − 2 Σ_κ s_i q(x_i) + λ ∫ (∇²q)²,
 
 which is a regression of the component's density over the mixture's. Both sums follow from the events' moments. The
-stiffness λ is the one with the lowest expected error on new events, by Stein's estimate, among those at which no typical
-event has a leverage above one. It differs between components, so last the same small function is added to each ratio,
-which makes Σ n_κ q_κ exactly one.
+stiffness λ is the one with the lowest expected error on new events, by Stein's estimate, among those at which no
+typical event has a leverage above one. It differs between components, so last the same small function is added to each
+ratio, which makes Σ n_κ q_κ exactly one.
 """
 
 from __future__ import annotations
