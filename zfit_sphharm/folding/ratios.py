@@ -128,7 +128,7 @@ class _PushedFit:
         for _ in range(30):
             pulled = self._sums + modes.coeffs @ modes.basis.moments(grid, self._push * lowest)
             amplitudes: FloatArray = np.linalg.solve(self._hessian, pulled).astype(float)
-            push = _PUSH / len(grid) * (modes.combine(amplitudes)(grid) < lowest)
+            push = np.where(modes.combine(amplitudes)(grid) < lowest, _PUSH / len(grid), 0.0)
             changed = push != self._push
             if not changed.any():
                 break
