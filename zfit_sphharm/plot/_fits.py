@@ -67,8 +67,8 @@ def projection(
         draw_band(ax, edges, expected, expected * relative_errors(result, model)({axis: edges}))
     for i, (name, counts) in enumerate(components.items() if len(components) > 1 else ()):
         ax.stairs(counts, edges, baseline=None, color=COLOURS[1 + i % 5], linestyle="--", linewidth=1.5, label=name)
-    ax.set(ylabel="events per bin", xlim=(edges[0], edges[-1]), ylim=(0, 1.25 * ax.dataLim.y1))
-    ax.legend(frameon=False, ncols=2, loc="upper center")
+    rows = np.ceil(len(ax.legend(frameon=False, ncols=2, loc="upper center").texts) / 2)
+    ax.set(ylabel="events per bin", xlim=(edges[0], edges[-1]), ylim=(0, max(1.25, 0.95 + 0.15 * rows) * ax.dataLim.y1))
     ax.set_xlabel("")
     ax.locator_params(axis="x", nbins=6)
     (ax if pull_ax is None else pull_ax).set_xlabel(label_of(axis))
