@@ -125,9 +125,10 @@ def test_two_angles_measure_only_a_product(make_top):
     )
 
 
-def test_a_large_sample_gives_the_same_minimum_from_its_thinned_start(make_top):
+@pytest.mark.parametrize("n", [100_000, 600_000], ids=["thinned once", "thinned twice"])
+def test_a_large_sample_gives_the_same_minimum_from_its_thinned_start(make_top, n):
     top, _ = make_top(2)
-    loss = sph.HarmonicNLL(top, top.sample(100_000))
+    loss = sph.HarmonicNLL(top, top.sample(n))
     result = sph.NewtonMinimizer().minimize(loss)
     assert result.fmin == pytest.approx(zfit.minimize.Minuit(tol=1e-6).minimize(loss).fmin, abs=1e-4)
 

@@ -63,6 +63,8 @@ class Channel(Part):
         Weights of the terms and the pass there, whose Taylor series then stands for the events.
     knees
         For each event of negative weight, the density below which a `barrier` begins; zero for the others.
+    is_thinned
+        Whether the events stand for a larger sample, and serve only to find a start.
     """
 
     model: Model
@@ -74,6 +76,7 @@ class Channel(Part):
     is_asimov: bool = False
     parabola: tuple[FloatArray, float, FloatArray, FloatArray] | None = None
     knees: FloatArray | None = None
+    is_thinned: bool = False
     _cache: _Cache = field(default_factory=_Cache, init=False, repr=False)
 
     @property
@@ -262,7 +265,7 @@ class Channel(Part):
         if self._cache.thinned is None:
             points = self.points[::THINNING]
             weights = np.ones(len(points)) if self.event_weights is None else abs(self.event_weights[::THINNING])
-            thin = self.with_events(points, weights * self.size / weights.sum())
+            thin = replace(self.with_events(points, weights * self.size / weights.sum()), is_thinned=True)
             self._cache.thinned = thin.knowing(values, self.columns(values)[:, ::THINNING].copy())
         return self._cache.thinned
 
@@ -271,7 +274,8 @@ class Channel(Part):
         return self.floors is None and self.knees is None
 
     def near(self, values: FloatArray, varied: Sequence[int], roughly: bool) -> Channel:
-        if len(self.points) < FEWEST_FOR_PARABOLA or not self._is_plain or not self.is_linear_in(varied):
+        is_small = len(self.points) < FEWEST_FOR_PARABOLA and not self.is_thinned
+        if is_small or not self._is_plain or not self.is_linear_in(varied):
             return self
         weights, columns = self.model.weights(list(values)), self.columns(values)
         with np.errstate(all="ignore"):

@@ -69,9 +69,12 @@ def _in_box(
     first = _off_the_edges(coordinates, coordinates.from_values(start), 0.01)
 
     def rough_start(on: Problem, tolerance: float = _ROUGH) -> FloatArray:
-        """The minimum of a thinned sample, which was itself reached from that of a thinner one."""
-        thin = on.thinned(start)
-        rough = None if thin is on else run(rough_start(thin, THINNING * tolerance), thin, tolerance)
+        """The minimum of a thinned sample, or of its parabola around the minimum of a thinner one."""
+        if (thin := on.thinned(start)) is on:
+            return first
+        if (u := rough_start(thin, THINNING * tolerance)) is not first:
+            thin = thin.near(coordinates.to_values(u, start), free, False)
+        rough = run(u, thin, tolerance)
         return first if rough is None else _off_the_edges(coordinates, one_step_on(coordinates, rough), 0.01)
 
     def by_parabolas(u: FloatArray) -> Minimum | None:
