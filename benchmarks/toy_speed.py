@@ -44,7 +44,7 @@ def compare(name, pdf, parameter, value, n_toys):
         warnings.simplefilter("ignore")
         stock = calculators.FrequentistCalculator(zfit.loss.UnbinnedNLL(pdf, data), zfit.minimize.Minuit())
         slow = seconds_per_toy(stock, poi, hypotests.POIarray(parameter, [value]), 8)
-    print(f"{name}: {fast * 1e3:.1f} ms per toy; stock zfit + hepstats {slow:.2f} s, {slow / fast:.0f} x", flush=True)
+    print(f"{name}: {fast * 1e3:.2f} ms per toy; stock zfit + hepstats {slow:.2f} s, {slow / fast:.0f} x", flush=True)
     return lambda n: ours.generate_and_fit_toys(n, poi, tested)
 
 
